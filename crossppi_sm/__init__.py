@@ -1,0 +1,67 @@
+"""Cross-prediction-powered inference, with formulas and statsmodels-like results."""
+
+from statsmodels.genmod.families import (
+    Binomial,
+    Gamma,
+    Gaussian,
+    InverseGaussian,
+    NegativeBinomial,
+    Poisson,
+    Tweedie,
+)
+
+from . import datasets
+from .api import (
+    cross_ppi_glm,
+    cross_ppi_m,
+    cross_ppi_mean,
+    cross_ppi_mnlogit,
+    cross_ppi_quantile,
+    cross_ppi_quantreg,
+)
+from .errors import (
+    ConvergenceWarning,
+    CrossPPIError,
+    CrossPPIWarning,
+    DataWarning,
+    LabelingWarning,
+    SmallSampleWarning,
+)
+from .losses import Expectile, Huber, Loss
+from .model import CrossPPIModel
+from .results.results import CrossPPIResults, load
+from .results.tables import label_counts
+from .study.backtest import backtest
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Binomial",
+    "ConvergenceWarning",
+    "CrossPPIError",
+    "CrossPPIModel",
+    "CrossPPIResults",
+    "CrossPPIWarning",
+    "DataWarning",
+    "Expectile",
+    "Gamma",
+    "Gaussian",
+    "Huber",
+    "InverseGaussian",
+    "LabelingWarning",
+    "Loss",
+    "NegativeBinomial",
+    "Poisson",
+    "SmallSampleWarning",
+    "Tweedie",
+    "backtest",
+    "cross_ppi_glm",
+    "cross_ppi_m",
+    "cross_ppi_mean",
+    "cross_ppi_mnlogit",
+    "cross_ppi_quantile",
+    "cross_ppi_quantreg",
+    "datasets",
+    "label_counts",
+    "load",
+]

@@ -1,0 +1,202 @@
+"""The entry functions. Each names an estimand and leaves the rest to the model."""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+from statsmodels.genmod.families import Gaussian
+
+from . import estimands
+from .design.build import Question
+from .design.formula import capture_context
+from .errors import ArgumentTypeError, OptionError
+from .losses import Loss
+from .model import CrossPPIModel
+from .options import DOCUMENTATION, Options, check_choice, check_fraction
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SHARED_SECTIONS = f"""data : pandas or Polars DataFrame, or Arrow table, optional
+    Rows whose outcome is missing are the unlabeled rows.
+
+Returns
+-------
+CrossPPIResults
+    Or, without `data`, a reusable `CrossPPIModel`.
+
+Other Parameters
+----------------{DOCUMENTATION}"""
+
+
+def _entry(function: F) -> F:
+    """Show the shared options in the signature and the docstring, where notebooks look."""
+    signature = inspect.signature(function)
+    own = list(signature.parameters.values())[:-1]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    shared = [inspect.Parameter(f.name, keyword, default=f.default) for f in fields(Options)]
+    function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    if function.__doc__:
+        text = inspect.cleandoc(function.__doc__).replace("{shared}\n", _SHARED_SECTIONS)
+        function.__doc__ = textwrap.indent(text, "    ").lstrip()
+    return function
+
+
+def _run(
+    estimand: estimands.Estimand,
+    text: str,
+    data: Any,
+    keywords: dict[str, Any],
+    groups: tuple[str, ...] | None = None,
+) -> Any:
+    options = Options.from_keywords(keywords)
+    if groups is not None and not all(isinstance(name, str) for name in (text, *groups)):
+        raise ArgumentTypeError("The outcome and by take column names. The data comes second.")
+    context = capture_context(text, options.predictors)
+    question = Question(text, context, estimand.has_classes, groups or ())
+    model = CrossPPIModel(estimand, question, options, is_formula=groups is None)
+    return model if data is None else model.fit(data)
+
+
+@_entry
+def cross_ppi_glm(formula: str, data: Any = None, family: Any = None, **options: Any) -> Any:
+    """Fit a generalized linear model by cross-prediction.
+
+    Parameters
+    ----------
+    formula : str
+        A formulaic formula. It is Python code, and can call your own functions.
+    family : statsmodels family, default Gaussian()
+        Any family and link.
+    {shared}
+
+    Examples
+    --------
+    >>> res = cross_ppi_glm("income ~ age + sex", wages, predictors="~ .", family=Gaussian())
+    >>> list(res.params.index)
+    ['Intercept', 'age', 'sex[T.Male]']
+    """
+    return _run(estimands.GLM(Gaussian() if family is None else family), formula, data, options)
+
+
+@_entry
+def cross_ppi_mean(
+    outcome: str, data: Any = None, by: str | Sequence[str] | None = None, **options: Any
+) -> Any:
+    """Estimate a mean or a proportion by cross-prediction, overall or by group.
+
+    Parameters
+    ----------
+    outcome : str
+        A column, or an expression such as ``"I(income > 50000)"``.
+    by : str or list of str, optional
+        Columns whose combinations form the groups.
+    {shared}
+
+    Examples
+    --------
+    >>> res = cross_ppi_mean("income", wages, by="sex")
+    >>> bool(res.wald_test("sex[Male] = sex[Female]").pvalue < 0.01)
+    True
+    """
+    groups = () if by is None else tuple(by) if isinstance(by, list | tuple) else (by,)
+    return _run(estimands.Mean(), outcome, data, options, groups)  # type: ignore[arg-type]
+
+
+@_entry
+def cross_ppi_quantile(
+    outcome: str,
+    data: Any = None,
+    q: float | Sequence[float] = 0.5,
+    *,
+    smooth: bool = True,
+    **options: Any,
+) -> Any:
+    """Estimate quantiles by cross-prediction, with intervals by exact test inversion.
+
+    Parameters
+    ----------
+    outcome : str
+        A column or an expression.
+    q : float or list of float, default 0.5
+    smooth : bool, default True
+        Impute each row's chance of lying below a value. False imputes the paper's indicators.
+    {shared}
+
+    Examples
+    --------
+    >>> cross_ppi_quantile("income", wages, q=[0.25, 0.75]).conf_int().index.tolist()
+    ['q0.25', 'q0.75']
+    """
+    levels = list(q) if np.iterable(q) and not isinstance(q, str) else [q]
+    for level in levels:
+        check_fraction("q", level)
+    if not levels or len({f"{level:.12g}" for level in levels}) < len(levels):
+        raise OptionError(f"q must hold one or more different levels, not {q!r}.")
+    check_choice("smooth", smooth, (True, False))
+    return _run(estimands.Quantiles(np.array(levels, float), smooth), outcome, data, options, ())
+
+
+@_entry
+def cross_ppi_m(formula: str, data: Any = None, loss: Loss | None = None, **options: Any) -> Any:
+    """Minimise a convex loss of a linear predictor by cross-prediction.
+
+    Parameters
+    ----------
+    formula : str
+    loss : Loss
+        `Huber`, `Expectile`, or your own object with ``value`` and ``gradient`` methods.
+    {shared}
+
+    Examples
+    --------
+    >>> cross_ppi_m("np.log(income) ~ age + sex", wages, loss=Huber(1.0)).converged
+    True
+    """
+    return _run(estimands.MEstimand(loss), formula, data, options)
+
+
+@_entry
+def cross_ppi_quantreg(formula: str, data: Any = None, q: float = 0.5, **options: Any) -> Any:
+    """Fit a quantile regression by cross-prediction.
+
+    Parameters
+    ----------
+    formula : str
+    q : float, default 0.5
+    {shared}
+
+    Examples
+    --------
+    >>> res = cross_ppi_quantreg("income ~ age + sex", wages, q=0.75)
+    >>> bool(res.params["sex[T.Male]"] > 0)
+    True
+    """
+    check_fraction("q", q)
+    return _run(estimands.QuantileRegression(np.array([q], float), True), formula, data, options)
+
+
+@_entry
+def cross_ppi_mnlogit(formula: str, data: Any = None, reference: Any = None, **options: Any) -> Any:
+    """Fit a multinomial logit by cross-prediction.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome holds text, categories or codes.
+    reference : optional
+        The class that the others are compared with; by default the first.
+    {shared}
+
+    Examples
+    --------
+    >>> survey = wages.assign(group=pd.qcut(wages["income"], 3, ["low", "middle", "high"]))
+    >>> res = cross_ppi_mnlogit("group ~ sex", survey.drop(columns="income"))
+    >>> list(res.params.columns)
+    ['middle', 'high']
+    """
+    return _run(estimands.Multinomial(reference), formula, data, options)

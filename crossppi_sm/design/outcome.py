@@ -1,0 +1,168 @@
+"""The outcome: a formula's left-hand side, evaluated on the labeled rows alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
+from . import cells, limits
+from .covariates import learn_covariates, read_covariates
+from .formula import Expression, Parsed, Scope
+from .terms import Value
+
+_MEANS_YES = {"yes", "y", "true", "t"}
+_MEANS_NO = {"no", "n", "false", "f"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`values` has one column of numbers, or an indicator column for each of several classes.
+
+    `classes` also names the two levels behind a 0/1 column, with the event last.
+    """
+
+    name: str
+    values: Array
+    classes: list[Any] | None = None
+
+    @property
+    def is_multiclass(self) -> bool:
+        return self.values.shape[1] > 1
+
+    @property
+    def is_binary(self) -> bool:
+        return not self.is_multiclass and bool(np.isin(self.values, (0, 1)).all())
+
+    def read_predictions(self, frame: pd.DataFrame, names: list[str]) -> Array:
+        """Ready-made predictions (numbers, or class labels) in the layout of `values`."""
+        width = self.values.shape[1]
+        if len(names) not in (1, width):
+            raise DataError(
+                f"predictions names {len(names)} columns, but the outcome takes one"
+                + (f", or one for each of {quoted(self.classes or ())}." if width > 1 else ".")
+            )
+        for name in names:
+            if not cells.is_present(frame[name]).all():
+                raise DataError(
+                    f"The predictions in {name!r} have gaps. Every row needs one, labeled or not; "
+                    "or give the column as a predictor, where gaps are allowed."
+                )
+        if len(names) == 1 and (codes := self._class_codes(frame[names[0]])) is not None:
+            return np.eye(width)[codes] if width > 1 else codes[:, None].astype(float)
+        numbers = np.column_stack([cells.require_numbers(frame[name]) for name in names])
+        return np.hstack([1 - numbers, numbers]) if numbers.shape[1] < width else numbers
+
+    def _class_codes(self, column: pd.Series) -> Array | None:
+        if self.classes is None:
+            return None
+        known = {cells.fold(level): code for code, level in enumerate(self.classes)}
+        is_numeric = cells.has_number_dtype(column) or cells.kind_of(column) == "number"
+        if len(known) == 2 and is_numeric and np.isnan(cells.parse_number(self.classes[0])):
+            return None
+        if len(known) == 2 and is_numeric and {*map(cells.parse_number, self.classes)} == {0, 1}:
+            return None
+        found = cells.Cells.of(column)
+        if strangers := [value for value in found.used() if cells.fold(value) not in known]:
+            if len(known) == 2 and is_numeric:
+                return None
+            raise DataError(
+                f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the outcome's "
+                f"classes are {quoted(self.classes)}. Recode them to match."
+            )
+        return found.lookup((known.get(cells.fold(value), 0) for value in found.values), 0)
+
+
+def parse_outcome(scope: Scope, text: str) -> Parsed:
+    if not text:
+        raise FormulaError("The formula needs an outcome on its left, as in 'y ~ x'.")
+    parsed = scope.parse(text)
+    terms = [term for term in parsed.formula if str(term) != "1"]
+    if len(terms) != 1 or len(terms[0].factors) != 1 or parsed.mentioned != set(parsed.columns):
+        raise FormulaError(
+            f"The outcome {text!r} must be one column or expression. For arithmetic write "
+            f"I({text}); for successes out of trials, give the share with weights=."
+        )
+    if not parsed.expressions:
+        raise FormulaError(f"The outcome {text!r} uses no column of the data.")
+    return parsed
+
+
+def read_outcome(
+    parsed: Parsed, labeled: pd.DataFrame, as_classes: bool, notes: list[CrossPPIWarning]
+) -> Outcome:
+    (expression,) = parsed.expressions.values()
+    column = _evaluate(parsed, expression, labeled, notes)
+    kind = cells.kind_of(column)
+    if kind == "category":
+        kind = cells.kind_of_values(cells.Cells.of(column))
+        if kind == "number" and len(levels := cells.natural_order(column)) == 2:
+            kind = "number" if {*map(cells.parse_number, levels)} == {0, 1} else "text"
+    if kind == "time":
+        raise DataError(f"The outcome {expression.label!r} holds dates. Turn them into numbers.")
+    if as_classes or kind == "text":
+        outcome = _read_classes(expression.label, column, as_classes)
+    else:
+        classes = [False, True] if kind == "flag" else None
+        outcome = Outcome(expression.label, cells.require_numbers(column)[:, None], classes)
+    spread = np.ptp(outcome.values, axis=0).max()
+    if spread == 0:
+        raise DataError(
+            f"The outcome {outcome.name!r} is {quoted(column.iloc[:1])} in all {len(column):,} "
+            "labeled rows, so its uncertainty cannot be measured. Label more rows."
+        )
+    if not (spread > 1e-60 and np.abs(outcome.values).max() < 1e60):
+        raise DataError(f"The values of {outcome.name!r} are too large or too small. Rescale them.")
+    return outcome
+
+
+def _evaluate(
+    parsed: Parsed, expression: Expression, labeled: pd.DataFrame, notes: list[CrossPPIWarning]
+) -> pd.Series:
+    if expression.is_column:
+        return labeled[expression.columns[0]]
+    rows = read_covariates(learn_covariates(parsed, labeled, notes), parsed, labeled)
+    raw = parsed.scope.evaluate(expression, rows, {})
+    value = Value.of(raw, expression, len(rows))
+    value.require_finite(expression)
+    if value.is_factor:
+        return pd.Series(getattr(raw, "__wrapped__", raw), name=expression.label)
+    if value.array.shape[1] != 1:
+        raise FormulaError(f"The outcome {expression.label!r} must give a single column.")
+    return pd.Series(value.array[:, 0], name=expression.label).astype(
+        bool if value.is_flag else float
+    )
+
+
+def _read_classes(name: str, column: pd.Series, as_classes: bool) -> Outcome:
+    """Spellings that differ only in case or spaces are one class, shown by the commonest."""
+    if cells.has_number_dtype(column):
+        cells.read_numbers(column)  # refuses infinite values
+    found = cells.Cells.of(column)
+    by_frequency = [found.values[code] for code in np.argsort(found.counts(), kind="stable")]
+    spelling = {cells.fold(v): v.strip() if isinstance(v, str) else v for v in by_frequency}
+    keys = list(dict.fromkeys(map(cells.fold, cells.natural_order(column))))
+    if cells.kind_of(column) == "text":
+        keys.sort()
+    if not as_classes:
+        if len(keys) > 2:
+            raise DataError(
+                f"The outcome {name!r} should hold numbers or two classes, but holds "
+                f"{quoted(spelling[key] for key in keys)}. Leave unlabeled rows empty; for "
+                "several classes, use cross_ppi_mnlogit."
+            )
+        if keys[0] in _MEANS_YES and keys[-1] in _MEANS_NO:
+            keys.reverse()
+    elif len(keys) > limits.MOST_CLASSES:
+        raise DataError(
+            f"The outcome {name!r} has {len(keys):,} classes; the limit is {limits.MOST_CLASSES}. "
+            "Group them, or use cross_ppi_glm if it is a number."
+        )
+    position = {key: code for code, key in enumerate(keys)}
+    codes = found.lookup((position.get(cells.fold(value), 0) for value in found.values), 0)
+    values = np.eye(len(keys))[codes] if as_classes else codes[:, None].astype(float)
+    return Outcome(name, values, [spelling[key] for key in keys])

@@ -1,0 +1,220 @@
+"""What the fold models see, in each of the three forms of `predictors`, and the leak guards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array
+from ..errors import (
+    ArgumentTypeError,
+    CrossPPIWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    quoted,
+)
+from . import cells, limits
+from .covariates import complete_rows
+from .features import DummyCoder, Feature, Unusable, learn_feature
+from .formula import Parsed, Scope, split_formula
+from .frames import Piece
+from .terms import Terms
+
+
+@dataclass(frozen=True)
+class Request:
+    """The `predictors` option, resolved against the columns but not yet against their values."""
+
+    plain: list[str] = field(default_factory=list)
+    factors: frozenset[str] = frozenset()
+    named: frozenset[str] = frozenset()
+    derived: Parsed | None = None
+    is_list: bool = False
+    array: Any = None
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.plain, *(self.derived.columns if self.derived else [])]))
+
+    @classmethod
+    def of(
+        cls, predictors: Any, scope: Scope, outcome: list[str], reserved: list[str], n_rows: int
+    ) -> Request:
+        if isinstance(predictors, str):
+            dot = [name for name in scope.columns if name not in {*outcome, *reserved}]
+            request = cls._of_formula(predictors, scope, dot)
+        elif isinstance(predictors, list | tuple | pd.Index) and _are_names(predictors, n_rows):
+            names = list(dict.fromkeys(map(str, predictors)))
+            request = cls(names, named=frozenset(names), is_list=True)
+        else:
+            request = cls(array=_check_array(predictors, n_rows))
+        given = [*request.columns, *map(str, getattr(request.array, "columns", ()))]
+        if leaks := [name for name in given if name in outcome]:
+            raise FormulaError(
+                f"The predictors include {quoted(leaks)}, from which the outcome is computed. The "
+                "learner would copy it. Remove it from predictors."
+            )
+        return request
+
+    @classmethod
+    def _of_formula(cls, text: str, scope: Scope, dot: list[str]) -> Request:
+        left, right = split_formula(text)
+        if left:
+            raise FormulaError(f"predictors takes a one-sided formula: '~ {right}', not {text!r}.")
+        parsed = scope.parse(right, dot, limits.MOST_PREDICTORS)
+        plain, factors, derived = [], set(), []
+        for term in parsed.formula:
+            match parsed.factors(term):
+                case [only] if only.is_column or only.factor_of:
+                    plain.append(only.columns[0])
+                    factors |= {only.factor_of} if only.factor_of else set()
+                case [_, *_]:
+                    derived.append(term)
+        rest = parsed.only(derived) if derived else None
+        return cls(list(dict.fromkeys(plain)), frozenset(factors), parsed.mentioned, rest)
+
+
+def _are_names(values: Collection[Any], n_rows: int) -> bool:
+    return len(values) != n_rows and all(isinstance(value, str | int) for value in values)
+
+
+def _check_array(array: Any, n_rows: int) -> Any:
+    if isinstance(array, list | tuple):
+        array = np.array(array, dtype=object if isinstance(array[0], str) else None)
+    if not getattr(array, "shape", ()):
+        raise ArgumentTypeError(
+            "predictors must be a formula such as '~ .', a list of column names or an array, not "
+            f"a {type(array).__name__}."
+        )
+    if array.shape[0] != n_rows:
+        raise DataError(f"predictors has {array.shape[0]:,} entries, but data has {n_rows:,} rows.")
+    return array.tocsr() if sparse.issparse(array) else array
+
+
+def is_array(predictors: Any) -> bool:
+    return hasattr(predictors, "shape") and not isinstance(predictors, pd.Index)
+
+
+def take_rows(inputs: Any, rows: Array) -> Any:
+    inputs = inputs.tocsr() if sparse.issparse(inputs) else inputs
+    return inputs.iloc[rows] if hasattr(inputs, "iloc") else inputs[rows]
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """Gives each piece of rows the inputs that the learner takes."""
+
+    features: list[Feature]
+    left_out: dict[str, str]
+    derived: Terms | None = None
+    untouched: list[str] | None = None
+    array: Any = None
+    coder: DummyCoder | None = None
+
+    @property
+    def table_names(self) -> list[str]:
+        return [f.name for f in self.features] + (self.derived.names if self.derived else [])
+
+    @property
+    def n_levels(self) -> list[int]:
+        """For each column of the table, its number of levels, or 0 for a number."""
+        counts = [len(feature.levels or ()) for feature in self.features]
+        return counts + [0] * (len(self.table_names) - len(counts))
+
+    @property
+    def names(self) -> list[str]:
+        return self.untouched or self.table_names
+
+    @property
+    def width(self) -> int:
+        """Roughly, the numbers in one row of the inputs."""
+        if sparse.issparse(self.array):
+            return self.array.nnz // self.array.shape[0]
+        if self.array is not None:
+            return int(np.prod(self.array.shape[1:]))
+        return sum(max(count, 1) for count in self.n_levels) if self.coder else len(self.names)
+
+    def table(self, frame: pd.DataFrame, unreadable: dict[str, Any]) -> Array:
+        table = np.full((len(self.table_names), len(frame)), np.nan).T
+        for j, feature in enumerate(self.features):
+            if feature.name in frame:
+                table[:, j] = feature.read(frame[feature.name], unreadable)
+        if self.derived is not None:
+            rows = complete_rows(frame, self.derived.parsed.columns)
+            table[rows, len(self.features) :] = self.derived.matrix(
+                self.derived.read(frame.iloc[rows])
+            )
+        return table
+
+    def inputs(self, piece: Piece, unreadable: dict[str, Any]) -> Any:
+        if self.array is not None:
+            assert piece.positions is not None
+            return take_rows(self.array, piece.positions)
+        if self.untouched is not None:
+            return piece.frame[self.untouched]
+        table = self.table(piece.frame, unreadable)
+        return table if self.coder is None else self.coder(table)
+
+
+def learn_predictors(
+    request: Request,
+    labeled: pd.DataFrame,
+    probe: pd.DataFrame,
+    has_own_learner: bool,
+    learn_terms: Callable[[Parsed], Terms],
+    notes: list[CrossPPIWarning],
+) -> Predictors:
+    if request.array is not None:
+        return Predictors([], {}, array=request.array)
+    untouched = request.plain if request.is_list and has_own_learner else None
+    features, left_out = [], {}
+    for name in request.columns:
+        is_named = name in request.named
+        verdict: Feature | Unusable | None = _leak(labeled[name], probe, is_named)
+        if verdict is None and name in request.plain:
+            verdict = learn_feature(labeled[name], name in request.factors, is_named)
+        if isinstance(verdict, Feature):
+            features.append(verdict)
+        elif verdict is not None and untouched is None:
+            left_out[name] = verdict.reason
+            if verdict.surprising or is_named:
+                notes.append(
+                    DataWarning(f"{name!r} is left out of the predictors: {verdict.reason}.")
+                )
+
+    derived = None if request.derived is None else learn_terms(request.derived)
+    if derived is not None:
+        derived.refuse_whole_column("as a predictor")
+    predictors = Predictors(features, left_out, derived, untouched)
+    if not predictors.names:
+        reasons = "".join(f" {name!r} is {reason}." for name, reason in list(left_out.items())[:8])
+        raise DataError(
+            f"No column is left to predict the outcome from.{reasons} Add predictors, or pass lam=0 "
+            "for a labeled-only fit."
+        )
+    if has_own_learner and untouched is None:
+        coder = DummyCoder.learn(predictors.table(labeled, {}), predictors.n_levels)
+        return replace(predictors, coder=coder)
+    return predictors
+
+
+def _leak(column: pd.Series, probe: pd.DataFrame, is_named: bool) -> Unusable | None:
+    """A column that is filled only where the label is was most likely made with the label."""
+    labeled = cells.is_present(column).mean()
+    others = cells.is_present(probe[column.name]).mean() if column.name in probe else 0.0
+    is_clear = labeled * len(probe) >= 10 or labeled > 0.5
+    if not (is_clear and others < 0.05 * labeled):
+        return None
+    reason = f"filled in {labeled:.0%} of labeled rows but {others:.0%} of unlabeled rows"
+    if is_named:
+        raise DataError(
+            f"The predictor {column.name!r} is {reason}, so it cannot help to impute them and may "
+            "leak the label. Remove it from predictors."
+        )
+    return Unusable(reason, surprising=True)

@@ -1,0 +1,18 @@
+"""Warnings about a fit that ran, but whose intervals may not keep their promise."""
+
+from __future__ import annotations
+
+from ..design.build import Design
+from ..errors import CrossPPIWarning
+from ..estimands import Estimand
+from ..estimation.fit import Estimate
+from . import labeling, reliability
+
+
+def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[CrossPPIWarning]:
+    return [
+        *reliability.convergence(estimand, design, estimate),
+        *reliability.sample_size(estimand, design, estimate),
+        *labeling.differences(design),
+        *labeling.extreme_chances(design),
+    ]

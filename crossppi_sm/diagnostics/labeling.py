@@ -1,0 +1,164 @@
+"""Do the labeled rows look like a random draw, once `label_prob` is allowed for?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._typing import Array
+from ..design import cells
+from ..design.build import Design
+from ..design.features import Feature, learn_feature
+from ..errors import CrossPPIWarning, DataError, LabelingWarning, quoted
+from ..estimation.scores import sum_by
+
+_FALSE_ALARMS = 0.005  # across all the columns of a fit
+_LEAST_EXPECTED = 10  # rows of either sample in a category, for its test to be trusted
+_MOST_COLUMNS = 200
+_MOST_LEVELS = 12
+_WORST_DESIGN_EFFECT = 4.0
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """Labeled rows, reweighted to stand for the unlabeled ones, less a probe of those."""
+
+    weight: Array
+    cluster: Array | None
+    n_labeled: int
+
+    @classmethod
+    def of(cls, design: Design) -> _Contrast | None:
+        sampling, census, labeled = design.reader.keep.sampling, design.census, design.labeled
+        odds = np.ones(len(labeled)) if sampling.label_prob is None else 1 / design.probability - 1
+        first = labeled.weight * odds
+        second = sampling.weight(census.probe.frame) * census.probe_expansion
+        if not first.any():
+            return None
+        cluster = None
+        if labeled.cluster is not None:
+            keys = np.append(labeled.cluster, sampling.keys(census.probe.frame)[1])  # type: ignore[arg-type]
+            cluster = pd.factorize(keys)[0]
+        return cls(np.append(first / first.sum(), -second / second.sum()), cluster, len(labeled))
+
+    def p_values(self, summaries: Array) -> Array:
+        """One for each column: does its mean differ between the two samples?"""
+        n, weight = self.n_labeled, self.weight
+        first, second = summaries[:n], summaries[n:]
+        within = np.vstack([first - weight[:n] @ first, second + weight[n:] @ second])
+        # The pooled variance guards against a category that one sample happens to lack.
+        variance = np.maximum(weight**2 @ within**2, (weight @ weight) * summaries.var(axis=0))
+        df = min(1 / (weight[:n] @ weight[:n]), 1 / (weight[n:] @ weight[n:]))
+        if self.cluster is not None:
+            totals = sum_by(self.cluster, weight[:, None] * within, self.cluster.max() + 1)
+            variance = np.maximum(variance, (totals**2).sum(axis=0))
+            df = min(df, self.cluster[:n].max())
+        z = np.abs(weight @ summaries) / np.sqrt(np.maximum(variance, 1e-300))
+        return 2 * stats.t.sf(z, max(df, 1))
+
+
+def differences(design: Design) -> Iterator[CrossPPIWarning]:
+    contrast = _Contrast.of(design) if design.census.count else None
+    if contrast is None:
+        return
+    least = _LEAST_EXPECTED * (contrast.weight @ contrast.weight)
+    smallest, n_tests = {}, 0
+    for name, values, is_factor in _columns(design):
+        summaries = _summarise(values, is_factor, least)
+        if summaries.shape[1]:
+            smallest[name] = contrast.p_values(summaries).min()
+            n_tests += summaries.shape[1]
+    flagged = [
+        n
+        for n in sorted(smallest, key=smallest.__getitem__)
+        if smallest[n] * n_tests < _FALSE_ALARMS
+    ]
+    if not flagged:
+        return
+    label_prob = design.reader.keep.sampling.label_prob
+    advice = (
+        "If the chance of a label depended on known columns, pass it as label_prob=."
+        if label_prob is None
+        else f"The chances in {label_prob!r} do not explain this: check them."
+    )
+    yield LabelingWarning(
+        f"The labeled rows differ systematically from the unlabeled ones in {quoted(flagged)}, so "
+        f"the estimates may be biased. {advice} If it depended on the outcome itself, no method "
+        "can repair that."
+    )
+
+
+def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
+    """Each column that the fit used: its labeled values followed by the probe's."""
+    labeled, probe, reader = design.labeled_rows, design.census.probe, design.reader
+    features = {f.name: f for f in reader.predictors.features} if reader.predictors else {}
+    for name in [*reader.keep.required, *design.prediction_columns]:
+        feature = features.get(name) or learn_feature(labeled.frame[name], False, True)
+        if isinstance(feature, Feature):
+            features[name] = feature
+    for name, feature in list(features.items())[:_MOST_COLUMNS]:
+        if name in probe.frame:
+            values = [feature.read(piece.frame[name], {}) for piece in (labeled, probe)]
+            yield name, np.concatenate(values), feature.levels is not None
+
+    array = reader.predictors.array if reader.predictors else None
+    if isinstance(array, np.ndarray) and array.dtype.kind in "biuf" and probe.positions is not None:
+        rows, shape = np.append(labeled.positions, probe.positions), array.shape[1:]  # type: ignore[arg-type]
+        for flat in np.unique(np.linspace(0, np.prod(shape) - 1, 30).astype(int)):
+            place = tuple(map(int, np.unravel_index(flat, shape))) if shape else ()
+            name = f"predictors[{', '.join([':', *map(str, place)])}]"
+            yield name, array[(rows, *place)].astype(float), False
+
+
+def _summarise(values: Array, is_factor: bool, least_share: float) -> Array:
+    """Bounded functions of a column, whose means are near normal even when it is skewed."""
+    gaps = np.isnan(values)
+    filled = values[~gaps]
+    columns = [gaps]
+    if is_factor and len(filled):
+        columns += [
+            values == c for c in np.argsort(-np.bincount(filled.astype(int)))[:_MOST_LEVELS]
+        ]
+    elif len(filled):
+        cuts = np.unique(np.sort(filled)[(np.linspace(0.1, 0.9, 9) * len(filled)).astype(int)])
+        rank = np.where(gaps, len(cuts) / 2, np.searchsorted(cuts, values)) / len(cuts)
+        columns += [values < cuts[0], values > cuts[-1], rank]
+        if len(cuts) > 3:
+            columns += [np.abs(2 * rank - 1), values < cuts[1], values > cuts[-2]]
+    common = [c for c in columns if least_share < c.mean() < 1 - least_share and c.min() < c.max()]
+    return np.array(common, dtype=float).reshape(len(common), len(values)).T
+
+
+def extreme_chances(design: Design) -> Iterator[CrossPPIWarning]:
+    name, probe = design.reader.keep.sampling.label_prob, design.census.probe.frame
+    if name is None:
+        return
+    inverse = 1 / design.probability
+    effect = np.mean(inverse**2) / inverse.mean() ** 2
+    lowest = design.probability.min()
+    if name in probe and len(probe):
+        # The rows least likely to be labeled are the ones that the labeled sample lacks.
+        others = cells.require_numbers(probe[name])
+        known = ~np.isnan(others)
+        if (bad := others[known & ((others <= 0) | (others > 1))]).size:
+            raise DataError(
+                f"A chance of being labeled must be above 0 and at most 1, but column {name!r} "
+                f"holds {bad[0]:g}. Rows that could never be labeled must be dropped."
+            )
+        chances = np.append(design.probability, others[known])
+        weight = np.append(np.ones(len(inverse)), design.census.probe_expansion[known])
+        planned = np.average(chances, weights=weight) * np.average(1 / chances, weights=weight)
+        effect, lowest = max(effect, planned), chances.min()
+    if effect > _WORST_DESIGN_EFFECT or inverse.max() > max(
+        0.1 * inverse.sum(), 10 * inverse.mean()
+    ):
+        yield LabelingWarning(
+            f"The inverse probabilities from {name!r} are extreme (the smallest chance is "
+            f"{lowest:.2g}): the {len(inverse):,} labels are worth about {len(inverse) / effect:,.0f} "
+            "of equal weight, and the intervals may be too narrow. Label more of the unlikely "
+            "rows, or leave them out of the study."
+        )

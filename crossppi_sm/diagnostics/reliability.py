@@ -1,0 +1,109 @@
+"""Did the solver settle, and do enough labels stand behind each coefficient?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..design.build import Design
+from ..errors import ConvergenceWarning, CrossPPIWarning, SmallSampleWarning, quoted
+from ..estimands import Estimand, Quantiles
+from ..estimation.fit import Estimate
+
+_FEW_LABELS = 50
+_FEW_PER_COEFFICIENT = 5
+_FEW_EVENTS = 10
+_FEW_IN_GROUP = 5
+_FEW_CLUSTERS = 20
+
+
+def convergence(
+    estimand: Estimand, design: Design, estimate: Estimate
+) -> Iterator[CrossPPIWarning]:
+    if estimate.fell_back:
+        yield ConvergenceWarning(
+            "With the predictions, the debiased loss has no minimum, so this is the labeled-only "
+            "fit. More labels or a simpler model would let the predictions help."
+        )
+    if estimate.status == "not a minimum":
+        yield ConvergenceWarning(
+            "The solution is not a minimum: the debiased loss curves downward there. Do not use "
+            "these estimates. Lower lam, and check that the loss is convex."
+        )
+    elif estimate.status != "converged" and estimate.unsettled is not None:
+        moving = estimate.unsettled.reshape(-1, len(design.names)).max(axis=0)
+        names = pd.Index(design.names)[moving >= 0.1 * moving.max()]
+        cause = (
+            "The labels may separate perfectly there, as when a group has no events. Merge groups, "
+            "drop the term or label more rows."
+            if estimate.status == "flat" and estimand.kind != "m"
+            else "The debiased loss may have no minimum. Lower lam, or simplify the model."
+        )
+        yield ConvergenceWarning(
+            f"The fit did not converge: {quoted(names)} did not settle, so the estimates and "
+            f"intervals are unreliable. {cause}"
+        )
+
+
+def sample_size(
+    estimand: Estimand, design: Design, estimate: Estimate
+) -> Iterator[CrossPPIWarning]:
+    for reason in _shortages(estimand, design, estimate):
+        yield SmallSampleWarning(f"{reason}, so the intervals are unreliable. Label more rows.")
+    units = estimate.units
+    if units.cluster_keys is not None and units.n_labeled < _FEW_CLUSTERS:
+        yield SmallSampleWarning(
+            f"Only {units.n_labeled} clusters have labels, so the intervals are unreliable. Spread "
+            f"the labels over at least {_FEW_CLUSTERS} clusters."
+        )
+    if lonely := int(units.is_lonely.sum()):
+        yield SmallSampleWarning(
+            f"{lonely} of the strata in {design.reader.keep.sampling.strata!r} hold a single "
+            "sampling unit, whose variance is overstated. Merge each with a similar stratum."
+        )
+
+
+def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterator[str]:
+    outcome, n, p = design.outcome, len(design.labeled), len(estimate.inference.params)
+    if n < max(_FEW_LABELS, _FEW_PER_COEFFICIENT * p):
+        yield f"There are only {n} labels for {p} coefficient{'s' * (p > 1)}"
+    y = outcome.values[:, 0]
+    if outcome.is_multiclass:
+        counts = outcome.values.sum(axis=0)
+        if rare := [
+            c for c, k in zip(outcome.classes or (), counts, strict=True) if k < _FEW_EVENTS
+        ]:
+            yield f"The class {quoted(rare)} has fewer than {_FEW_EVENTS} labels"
+    elif (events := n - np.unique(y, return_counts=True)[1].max()) < min(_FEW_EVENTS, n / 2):
+        yield f"Only {events} of the {n} labels are events (differ from the commonest value)"
+    if isinstance(estimand, Quantiles):
+        if thin := [q for q in estimand.levels if n * min(q, 1 - q) < _FEW_EVENTS - 1e-9]:
+            yield f"Fewer than {_FEW_EVENTS} labels lie beyond the quantile {quoted(thin)}"
+
+    small, constant = [], []
+    for name, members in _groups(design):
+        if members.sum() < _FEW_IN_GROUP:
+            small.append(name)
+        elif estimate.status == "converged" and not np.ptp(outcome.values[members], axis=0).any():
+            constant.append(name)
+    if small:
+        yield f"The group {quoted(small)} has fewer than {_FEW_IN_GROUP} labels"
+    if constant:
+        yield f"All labels in the group {quoted(constant)} are equal"
+
+
+def _groups(design: Design) -> Iterator[tuple[str, np.ndarray]]:
+    """The labeled rows behind each dummy of the design, and in each factor's first level."""
+    regressors, covariates = design.reader.regressors, design.labeled.covariates
+    for name, column in zip(design.names, design.labeled_matrix.T, strict=True):
+        if np.ptp(column) > 0 and ((column == 0) | (column == 1)).all():
+            yield name, column == 1
+    parsed = regressors.terms.parsed
+    for name, covariate in regressors.terms.covariates.items():
+        if covariate.levels is not None and len(covariate.levels.categories) > 1:
+            first = f"{name}[{covariate.levels.categories[0]}]"
+            members = covariates[parsed.scope.alias(name)].cat.codes.to_numpy() == 0
+            if first not in design.names and members.any():
+                yield first, members

@@ -1,0 +1,1 @@
+"""Losses, the solver, tuning and covariances: arrays in, arrays out."""

@@ -1,0 +1,179 @@
+"""Cross-fitting: out-of-fold predictions of labeled rows, and imputations of the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..design.build import Design
+from ..design.predictors import take_rows
+from ..design.reader import Chunk
+from ..options import Options
+from ..parallel import Workers
+from .default_learner import DefaultTrainer
+from .folds import make_splits
+from .task import FoldModel, Split, Task, Trainer
+from .user_learner import UserTrainer
+
+_FEW_ROWS = 5_000  # predicting this many with every model costs next to nothing
+_TOLERATED_VARIANCE = 0.005  # what one model a row may add to the variance, under "auto"
+_PROBED_ROWS = 300
+
+
+@dataclass(frozen=True)
+class FoldModels:
+    """The models of one split. Labeled cluster `clusters[i]` was unseen by model `unseen_by[i]`."""
+
+    models: list[FoldModel]
+    held_out: list[Array]
+    clusters: Array | None = None
+    unseen_by: Array | None = None
+
+    def owner(self, cluster: Array | None, n: int) -> Array:
+        """For each row, the only model that may predict it, or -1 if any may."""
+        if cluster is None or self.clusters is None or self.unseen_by is None:
+            return np.full(n, -1)
+        place = np.minimum(np.searchsorted(self.clusters, cluster), len(self.clusters) - 1)
+        return np.where(self.clusters[place] == cluster, self.unseen_by[place], -1)
+
+
+@dataclass(frozen=True)
+class Imputer:
+    """Gives a chunk its draws, of shape (draws, rows, outcome columns)."""
+
+    task: Task
+    repeats: list[FoldModels]
+    refits: list[FoldModel]
+    one_model_a_row: bool
+    seed: int
+    workers: Workers
+
+    def draws(self, chunk: Chunk, place: tuple[int, ...]) -> Array:
+        rng = np.random.default_rng([self.seed, *place])
+        draws = np.concatenate([self._of_split(split, chunk, rng) for split in self.repeats])
+        return draws.mean(axis=0, keepdims=True) if self.task.is_linear else draws
+
+    def refitted(self, chunk: Chunk) -> Array | None:
+        if not self.refits:
+            return None
+        encoded = self.refits[0].encode(chunk.inputs, chunk.offset)
+        total = sum(self.task.clip(model.predict(encoded)) for model in self.refits)
+        return np.asarray(total)[None] / len(self.refits)
+
+    def predict_all(self, models: list[FoldModel], inputs: Any, offset: Array | None) -> Array:
+        encoded = models[0].encode(inputs, offset)
+        return self.task.clip(np.array(self.workers.map(lambda m: m.predict(encoded), models)))
+
+    def _of_split(self, split: FoldModels, chunk: Chunk, rng: np.random.Generator) -> Array:
+        n, owner = len(chunk), split.owner(chunk.cluster, len(chunk))
+        if not self.one_model_a_row:
+            draws = self.predict_all(split.models, chunk.inputs, chunk.offset)
+            owned = np.flatnonzero(owner >= 0)
+            draws[:, owned] = draws[owner[owned], owned]
+            return draws
+        # Shuffled, so that a sorted or periodic table cannot tie a model to one kind of row.
+        dealt = (rng.permutation(n) + rng.integers(len(split.models))) % len(split.models)
+        owner = np.where(owner >= 0, owner, dealt)
+        groups = [(j, np.flatnonzero(owner == j)) for j in np.unique(owner)]
+        predictions = self.workers.map(
+            lambda group: predict_rows(
+                split.models[group[0]], chunk.inputs, chunk.offset, group[1]
+            ),
+            groups,
+        )
+        order = np.concatenate([rows for _, rows in groups])
+        draws = np.empty((n, predictions[0].shape[1]))
+        draws[order] = np.concatenate(predictions)
+        return self.task.clip(draws)[None]
+
+
+def predict_rows(model: FoldModel, inputs: Any, offset: Array | None, rows: Array) -> Array:
+    return model.predict(
+        model.encode(take_rows(inputs, rows), None if offset is None else offset[rows])
+    )
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    """`out_of_fold` holds the draws of the labeled rows `scored`, which under folds is all.
+
+    `out_of_bag` pairs the rows that the bootstrap models did not see with their predictions.
+    """
+
+    imputer: Imputer
+    scored: Array
+    out_of_fold: Array
+    out_of_bag: tuple[Array, Array] | None
+
+
+def cross_fit(design: Design, task: Task, options: Options, workers: Workers) -> CrossFit:
+    labeled, y = design.labeled, design.outcome.values
+    rng = np.random.default_rng(options.random_state)
+    trainer = _trainer(design, task, options, workers)
+    codes = y.argmax(axis=1) if task.kind == "classes" else y[:, 0]
+    is_class = task.kind in ("binary", "classes")
+
+    repeats, draws = [], np.full((options.repeats, *y.shape), np.nan)
+    for repeat in range(options.repeats):
+        splits = make_splits(options.folds, codes, is_class, labeled.cluster, rng)
+        fits = trainer.cross_fit(splits, rng.integers(2**31, size=len(splits)).tolist())
+        for (_, test), (_, predictions) in zip(splits, fits, strict=True):
+            draws[repeat, test] = task.clip(predictions)
+        repeats.append(_fold_models([model for model, _ in fits], splits, labeled.cluster))
+    scored = np.flatnonzero(~np.isnan(draws[0, :, 0]))
+    draws = draws[:, scored].mean(axis=0, keepdims=True) if task.is_linear else draws[:, scored]
+
+    seed, refits, out_of_bag = int(rng.integers(2**31)), [], None
+    if options.refits:
+        splits = _bootstrap_splits(len(y), len(repeats[0].models), options.n_boot, rng)
+        fits = trainer.refit(splits, rng.integers(2**31, size=len(splits)).tolist())
+        refits = [model for model, _ in fits]
+        predictions = task.clip(np.concatenate([predictions for _, predictions in fits]))
+        out_of_bag = np.concatenate([test for _, test in splits]), predictions[None]
+
+    # With one piece there is nothing to spread across threads but the models.
+    inner = workers.count if options.learner is None and design.pieces.count == 1 else 1
+    imputer = Imputer(task, repeats, refits, options.impute == "one", seed, Workers(inner))
+    if options.impute == "auto" and _one_model_suffices(imputer, design, y[scored] - draws[0]):
+        imputer = replace(imputer, one_model_a_row=True)
+    return CrossFit(imputer, scored, draws, out_of_bag)
+
+
+def _trainer(design: Design, task: Task, options: Options, workers: Workers) -> Trainer:
+    labeled, y, predictors = design.labeled, design.outcome.values, design.reader.predictors
+    assert predictors is not None
+    if options.learner is not None:
+        return UserTrainer(options.learner, task, labeled.inputs, y, options.progress)
+    return DefaultTrainer(task, labeled.inputs, predictors.n_levels, y, labeled.offset, workers)
+
+
+def _fold_models(models: list[FoldModel], splits: list[Split], cluster: Array | None) -> FoldModels:
+    held_out = [test for _, test in splits]
+    if cluster is None:
+        return FoldModels(models, held_out)
+    fold = np.repeat(np.arange(len(splits)), [len(test) for test in held_out])
+    keys, first = np.unique(cluster[np.concatenate(held_out)], return_index=True)
+    return FoldModels(models, held_out, keys, fold[first])
+
+
+def _bootstrap_splits(n: int, n_folds: int, count: int, rng: np.random.Generator) -> list[Split]:
+    samples = [rng.integers(n, size=n - max(n // n_folds, 1)) for _ in range(count)]
+    return [(train, np.setdiff1d(np.arange(n), train)) for train in samples]
+
+
+def _one_model_suffices(imputer: Imputer, design: Design, errors: Array) -> bool:
+    """Whether the models' disagreement, averaged over N rows, is negligible beside the rest."""
+    n_unlabeled, probe = design.census.count, design.census.probe
+    if n_unlabeled <= _FEW_ROWS:
+        return False
+    predictors = design.reader.predictors
+    assert predictors is not None
+    probe = probe.take(slice(None, None, max(len(probe.frame) // _PROBED_ROWS, 1)))
+    offset = design.reader.keep.sampling.total_offset(probe.frame)
+    draws = imputer.predict_all(imputer.repeats[0].models, predictors.inputs(probe, {}), offset)
+    added = draws.var(axis=0).mean() / n_unlabeled
+    present = errors.var(axis=0).mean() / len(errors) + draws.var(axis=1).mean() / n_unlabeled
+    return bool(added <= _TOLERATED_VARIANCE * present)

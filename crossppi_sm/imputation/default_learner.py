@@ -1,0 +1,144 @@
+"""The default learner: a non-negative blend of three models, weighted by the other folds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .._typing import Array
+from ..normal_scores import NormalScores, looks_normal
+from ..parallel import Workers
+from .encoding import Encoded, Encoder
+from .folds import random_splits
+from .members import Members
+from .task import FoldModel, Split, Task
+
+NAME = "LightGBM + ridge"
+
+
+@dataclass(frozen=True)
+class Blend:
+    """`ranks` is set when the members were trained on the outcome's normal scores."""
+
+    task: Task
+    encoder: Encoder
+    members: Members
+    ranks: NormalScores | None
+    weights: Array
+
+    def encode(self, inputs: Any, offset: Array | None) -> Encoded:
+        return self.encoder(inputs, offset)
+
+    def predict(self, encoded: Encoded) -> Array:
+        deviations = self.members.deviations(encoded, with_trees=self.weights[0] > 0)
+        return self.combine(deviations, encoded.offset)
+
+    def combine(self, deviations: Array, offset: Array | None) -> Array:
+        blend = self.members.mean + deviations @ self.weights
+        if self.ranks is not None:
+            blend = self.ranks.inverse()(blend)
+        if offset is None or self.task.offset is None:
+            return blend
+        return (
+            blend + offset[:, None]
+            if self.task.offset == "adds"
+            else blend * np.exp(offset)[:, None]
+        )
+
+
+class DefaultTrainer:
+    def __init__(
+        self,
+        task: Task,
+        inputs: Any,
+        n_levels: list[int],
+        outcome: Array,
+        offset: Array | None,
+        workers: Workers,
+    ) -> None:
+        self.task, self.workers = task, workers
+        self.encoder = Encoder.learn(inputs, offset, n_levels)
+        self.rows = self.encoder(inputs, offset)
+        self.basis = self.rows.segments @ self.encoder.to_basis.toarray()
+        self.target, self.weight = outcome, np.ones(len(outcome))
+        if offset is not None and task.offset == "adds":
+            self.target = outcome - offset[:, None]
+        elif offset is not None and task.offset == "multiplies":
+            self.weight = np.exp(offset)
+            self.target = outcome / self.weight[:, None]
+        self.typical_weights = np.full(3, 1 / 3)
+
+    def cross_fit(
+        self, splits: Sequence[Split], seeds: Sequence[int]
+    ) -> list[tuple[FoldModel, Array]]:
+        if len(splits) == 1:  # there are no other folds, so the weights come from an inner split
+            train, rng = splits[0][0], np.random.default_rng(seeds[0])
+            inner = random_splits(5, np.zeros(len(train)), None, rng)
+            self.cross_fit([(train[a], train[b]) for a, b in inner], [seeds[0]] * 5)
+            return self.refit(splits, seeds)
+
+        fits = self._fit_all(splits, seeds, "Training folds")
+        moments = [self._moments(*fit, test) for fit, (_, test) in zip(fits, splits, strict=True)]
+        total = np.sum(moments, axis=0)
+        self.typical_weights = _non_negative_fit(total)
+        weights = [_non_negative_fit(total - own) for own in moments]
+        return self._finish(fits, splits, weights)
+
+    def refit(self, splits: Sequence[Split], seeds: Sequence[int]) -> list[tuple[FoldModel, Array]]:
+        fits = self._fit_all(splits, seeds, "Bootstrap")
+        return self._finish(fits, splits, [self.typical_weights] * len(splits))
+
+    def _fit_all(
+        self, splits: Sequence[Split], seeds: Sequence[int], label: str
+    ) -> list[tuple[Blend, Array]]:
+        return self.workers.map(self._fit, list(zip(splits, seeds, strict=True)), label)
+
+    def _fit(self, job: tuple[Split, int]) -> tuple[Blend, Array]:
+        (train, test), seed = job
+        # Copies become weights, or leave-one-out would be fooled by a row's twin.
+        train, copies = np.unique(train, return_counts=True)
+        y, ranks = self.target[train], None
+        if self.task.kind == "rank" and not looks_normal(y[:, 0]):
+            ranks = NormalScores.of_ranks(y[:, 0])
+            y = ranks(y)
+        rows, weight = self.rows.take(train), self.weight[train] * copies
+        members = Members.fit(self.encoder, rows, self.basis[train], y, weight, seed)
+        blend = Blend(self.task, self.encoder, members, ranks, self.typical_weights)
+        return blend, members.deviations(self.rows.take(test))
+
+    def _moments(self, blend: Blend, deviations: Array, test: Array) -> Array:
+        """Cross-products of the members' held-out deviations and, last, the outcome's."""
+        y = self.target[test] if blend.ranks is None else blend.ranks(self.target[test])
+        if blend.ranks is None and self.task.kind == "rank":
+            unit = self.target.std()  # the scale of normal scores, which other folds may be on
+        else:
+            unit = 1.0
+        columns = np.dstack([deviations, y - blend.members.mean]) / unit
+        columns = (columns * np.sqrt(self.weight[test])[:, None, None]).reshape(-1, 4)
+        return columns.T @ columns
+
+    def _finish(
+        self, fits: list[tuple[Blend, Array]], splits: Sequence[Split], weights: list[Array]
+    ) -> list[tuple[FoldModel, Array]]:
+        done: list[tuple[FoldModel, Array]] = []
+        for (blend, deviations), (_, test), weight in zip(fits, splits, weights, strict=True):
+            blend = replace(blend, weights=weight)
+            offset = None if self.rows.offset is None else self.rows.offset[test]
+            done.append((blend, blend.combine(deviations, offset)))
+        return done
+
+
+def _non_negative_fit(moments: Array) -> Array:
+    """Non-negative least squares from cross-products, with a trace of ridge to break ties."""
+    gram = moments[:-1, :-1]
+    size = np.trace(gram)
+    if not size > 0:
+        return np.zeros(len(gram))
+    root = np.linalg.cholesky(gram / size + 1e-8 * np.eye(len(gram)))
+    weights = optimize.nnls(root.T, np.linalg.solve(root, moments[:-1, -1] / size))[0]
+    # Members that barely vary can earn huge weights by chance.
+    return weights / max(weights.sum() / 1.5, 1)

@@ -1,0 +1,159 @@
+"""Prepares predictors for the default learner: a table for the trees, a basis for the ridges.
+
+The encoding is learned from the labeled rows' predictors, never their labels, so that all the
+fold models share it. It does not depend on a column's origin, unit or sign.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+from ..errors import DataError
+
+_SEGMENTS = 5
+_MOST_ADDITIVE_FEATURES = 400
+_MOST_BASIS_COLUMNS = 800
+# The larger a basis column, the less the ridge penalty holds it back; straight lines have size 1.
+_RAMP_SIZE = _DUMMY_SIZE = 2.0
+_MARGIN = 0.5  # how far beyond the labeled range, as a share of it, lines are extended
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """`segments` marks the piece of each predictor's range that a row is in, then its value."""
+
+    table: Any
+    segments: Any
+    offset: Array | None
+
+    def take(self, rows: Array) -> Encoded:
+        offset = None if self.offset is None else self.offset[rows]
+        return Encoded(self.table[rows], self.segments[rows], offset)
+
+
+def _as_table(inputs: Any, offset: Array | None) -> Any:
+    if sparse.issparse(inputs):
+        return sparse.csr_matrix(inputs, dtype=np.float32)
+    try:
+        table = np.asarray(inputs, dtype=float).reshape(len(inputs), -1)
+    except (ValueError, TypeError) as error:
+        raise DataError(
+            "The default learner needs numbers in an array of predictors. Name the columns "
+            "instead, or pass a learner that reads these values."
+        ) from error
+    if np.isinf(table).any():
+        raise DataError("The array of predictors holds inf. Replace infinite values with NaN.")
+    return table if offset is None else np.column_stack([table, offset])
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """`to_basis` maps segments to the ridge's columns; `is_straight` marks those without bends."""
+
+    n_levels: Array
+    origin: Array
+    unit: Array
+    additive: Array
+    limits: Array
+    knots: Array
+    to_basis: Any
+    is_straight: Array
+
+    @classmethod
+    def learn(cls, inputs: Any, offset: Array | None, n_levels: list[int]) -> Encoder:
+        table = _as_table(inputs, offset)
+        width = table.shape[1]
+        levels = np.append(n_levels, np.zeros(width - len(n_levels))).astype(int)
+        origin, unit = np.zeros(width), np.ones(width)
+        if sparse.issparse(table):
+            additive = np.sort(np.argsort(-table.getnnz(axis=0))[:_MOST_ADDITIVE_FEATURES])
+            columns = table[:, additive].toarray()
+        else:
+            for j in np.flatnonzero(levels == 0):
+                origin[j], unit[j] = _origin_and_unit(table[:, j])
+            additive = np.linspace(0, width - 1, min(width, _MOST_ADDITIVE_FEATURES)).astype(int)
+            columns = ((table - origin) / unit)[:, additive].astype(np.float32)
+
+        pieces = [
+            _factor_basis(count) if count else _number_basis(columns[:, j].astype(float))
+            for j, count in enumerate(levels[additive])
+        ]
+        limits, knots, constants, slopes, straight = zip(*pieces, strict=True)
+        to_basis = sparse.vstack([sparse.block_diag(constants), sparse.block_diag(slopes)], "csc")
+        is_straight = np.concatenate(straight)
+        # Too wide a basis loses its bends first, then its rarest levels.
+        rank = np.concatenate([np.arange(len(flags)) for flags in straight])
+        kept = np.sort(np.lexsort((rank, ~is_straight))[:_MOST_BASIS_COLUMNS])
+        bounds, inner = (np.array(part, dtype=np.float32).T for part in (limits, knots))
+        return cls(
+            levels, origin, unit, additive, bounds, inner, to_basis[:, kept], is_straight[kept]
+        )
+
+    def __call__(self, inputs: Any, offset: Array | None) -> Encoded:
+        table = _as_table(inputs, offset)
+        if sparse.issparse(table):
+            values = table[:, self.additive].toarray()
+        else:
+            table = np.clip((table - self.origin) / self.unit, -1e30, 1e30)
+            table = np.ascontiguousarray(table, dtype=np.float32)
+            values = table if len(self.additive) == table.shape[1] else table[:, self.additive]
+
+        levels = self.n_levels[self.additive]
+        sizes = np.where(levels > 0, levels + 2, _SEGMENTS + 1)  # the last segment is "missing"
+        gaps = np.isnan(values)
+        values = np.where(gaps, 0, np.clip(values, *self.limits))
+        segment = np.where(levels > 0, values, 0).astype(np.int32)
+        for knot in self.knots:
+            segment += values > knot
+        segment = np.where(gaps, sizes - 1, segment) + (np.cumsum(sizes) - sizes)
+
+        n, width = values.shape
+        columns = np.hstack([segment, segment + sizes.sum()], dtype=np.int32, casting="unsafe")
+        entries = np.hstack([np.ones_like(values), values], dtype=float)
+        starts = np.arange(n + 1, dtype=np.int64) * 2 * width
+        segments = sparse.csr_matrix(
+            (entries.ravel(), columns.ravel(), starts), (n, 2 * sizes.sum())
+        )
+        return Encoded(table, segments, offset)
+
+
+def _origin_and_unit(values: Array) -> tuple[float, float]:
+    values = values[~np.isnan(values)]
+    if len(values) == 0 or np.ptp(values) == 0:
+        return (values[0] if len(values) else 0.0), 1.0
+    sign = np.sign(values[np.argmax(values != values[0])] - values[0])
+    origin = sign * np.sort(sign * values)[len(values) // 2]
+    return origin, sign * np.ptp(values)
+
+
+def _factor_basis(count: int) -> tuple[Any, ...]:
+    """A dummy for each level and for a gap. A level that no labeled row has gets none."""
+    constants = _DUMMY_SIZE * np.delete(np.eye(count + 2), count, axis=1)
+    no_knots = np.full(_SEGMENTS - 1, np.inf)
+    return (0, count), no_knots, constants, np.zeros_like(constants), np.ones(count + 1, bool)
+
+
+def _number_basis(values: Array) -> tuple[Any, ...]:
+    """A straight line, a flag for a gap, and a ramp across each fifth of the values."""
+    filled = np.sort(values[~np.isnan(values)]) if not np.isnan(values).all() else np.zeros(1)
+    edges = np.unique(filled[np.linspace(0, len(filled) - 1, _SEGMENTS + 1).round().astype(int)])
+    n_ramps = len(edges) - 1 if len(edges) > 2 else 0
+    constants, slopes = np.zeros((2, _SEGMENTS + 1, 2 + n_ramps))
+    is_flag = np.isin(filled, filled[[0, -1]]).all()
+    slope = np.sqrt(2) * _DUMMY_SIZE / (np.ptp(filled) or 1.0) if is_flag else 1 / filled.std()
+    slopes[:-1, 0], constants[-1, 0] = slope, slope * filled.mean()
+    constants[-1, 1] = _DUMMY_SIZE
+    for k in range(n_ramps):
+        slope = _RAMP_SIZE / (edges[k + 1] - edges[k])
+        slopes[k, 2 + k], constants[k, 2 + k] = slope, -slope * edges[k]
+        constants[k + 1 : -1, 2 + k] = _RAMP_SIZE
+        constants[-1, 2 + k] = np.clip(slope * (filled - edges[k]), 0, _RAMP_SIZE).mean()
+    knots = np.append(edges[1:-1], np.full(_SEGMENTS, np.inf))[: _SEGMENTS - 1]
+    margin = _MARGIN * np.ptp(filled)
+    limits = filled[0] - margin, filled[-1] + margin
+    return limits, knots, constants, slopes, np.arange(2 + n_ramps) < 2

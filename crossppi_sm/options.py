@@ -1,0 +1,163 @@
+"""The options that every entry function shares: declared, documented and validated here."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from .errors import ArgumentTypeError, OptionError, quoted, suggestion
+
+DOCUMENTATION = """
+unlabeled : DataFrame, Dask DataFrame or path to Parquet, optional
+    Unlabeled rows, besides those of `data` whose outcome is missing.
+predictors : str, list of str or array, default "~ ."
+    What the fold models see: a one-sided formula; column names, which reach your own learner
+    untouched; or an array or sparse matrix with one entry for each row of `data`.
+learner : object with fit and predict, optional
+    Cloned for each fold. The default blends LightGBM with two ridge regressions.
+predictions : str, optional
+    A column of ready-made predictions, used in place of training.
+folds : int or scikit-learn splitter, default 10
+repeats : int, default 1
+    Independent fold splits, averaged so that the seed matters less.
+impute : {"auto", "all", "one"}, default "auto"
+    Whether an unlabeled row meets every fold model, or one.
+lam : "auto" or float in [0, 1], default "auto"
+    The weight of the predictions: 0 is labeled-only, and 1 is the paper's estimator.
+cov_type : {"jackknife", "sandwich", "bootstrap"}, default "jackknife"
+n_boot : int, default 30
+    Refits of the learner under ``cov_type="bootstrap"``.
+weights, label_prob, cluster, strata : str, optional
+    Columns of sampling weights, each row's chance of a label, clusters and strata.
+offset, exposure : str, optional
+    Columns, as in statsmodels' GLM.
+random_state : int or None, default 0
+n_jobs : int, optional
+    Threads. The result does not depend on it.
+progress : bool, optional
+    By default a bar appears only on slow work, in a terminal or a notebook.
+"""
+
+COLUMN_OPTIONS = ("weights", "label_prob", "cluster", "strata", "offset", "exposure")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    unlabeled: Any = None
+    predictors: Any = "~ ."
+    learner: Any = None
+    predictions: str | list[str] | None = None
+    folds: Any = 10
+    repeats: int = 1
+    impute: Literal["auto", "all", "one"] = "auto"
+    lam: float | Literal["auto"] = "auto"
+    cov_type: Literal["jackknife", "sandwich", "bootstrap"] = "jackknife"
+    n_boot: int = 30
+    weights: str | None = None
+    label_prob: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
+    offset: str | None = None
+    exposure: str | None = None
+    random_state: int | None = 0
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise ArgumentTypeError(f"There is no option {name!r}.{suggestion(name, known)}")
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        check_choice("impute", self.impute, ("auto", "all", "one"))
+        check_choice("cov_type", self.cov_type, ("jackknife", "sandwich", "bootstrap"))
+        check_count("repeats", self.repeats, 1)
+        check_count("n_boot", self.n_boot, 2)
+        if self.random_state is not None:
+            check_count("random_state", self.random_state, 0)
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise OptionError(f"n_jobs must be a non-zero integer or None, not {self.n_jobs!r}.")
+        if not (self.progress is None or isinstance(self.progress, bool)):
+            check_choice("progress", self.progress, (None, True, False))
+        tuned = isinstance(self.lam, str) and self.lam == "auto"
+        if not (tuned or (is_number(self.lam) and 0 <= float(self.lam) <= 1)):
+            raise OptionError(f'lam must be "auto" or a number from 0 to 1, not {self.lam!r}.')
+        for name in COLUMN_OPTIONS:
+            _check_column_name(name, getattr(self, name))
+        for column in self.prediction_columns:
+            _check_column_name("predictions", column)
+        self._check_training()
+
+    def _check_training(self) -> None:
+        if isinstance(self.folds, str) or not hasattr(self.folds, "split"):
+            check_count("folds", self.folds, 2)
+        elif self.repeats > 1:
+            raise OptionError("repeats needs a number of folds: a splitter gives only one split.")
+        if self.learner is not None:
+            if isinstance(self.learner, type):
+                raise ArgumentTypeError(f"Pass an instance: learner={self.learner.__name__}().")
+            if not hasattr(self.learner, "fit") or not (
+                hasattr(self.learner, "predict") or hasattr(self.learner, "predict_proba")
+            ):
+                raise ArgumentTypeError(
+                    f"learner needs fit and predict methods; a {type(self.learner).__name__} "
+                    "lacks them."
+                )
+            if self.predictions is not None:
+                raise OptionError("Give learner or predictions, not both.")
+        if self.refits and (self.cluster or self.strata):
+            raise OptionError(
+                'cov_type="bootstrap" assumes independent rows. With cluster or strata, use '
+                '"jackknife" or "sandwich".'
+            )
+
+    @property
+    def prediction_columns(self) -> list[str]:
+        if self.predictions is None:
+            return []
+        return list(self.predictions) if isinstance(self.predictions, list) else [self.predictions]
+
+    @property
+    def trains(self) -> bool:
+        return self.predictions is None and self.lam != 0
+
+    @property
+    def refits(self) -> bool:
+        return self.trains and self.cov_type == "bootstrap"
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if not (isinstance(value, str | bool | None) and value in choices):
+        raise OptionError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not (is_number(value) and isinstance(value, Integral) and int(value) >= least):
+        raise OptionError(f"{name} must be an integer of at least {least}, not {value!r}.")
+
+
+def check_fraction(name: str, value: Any) -> None:
+    if not (is_number(value) and 0 < value < 1):
+        raise OptionError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    if not (is_number(value) and 0 < value < float("inf")):
+        raise OptionError(f"{name} must be a positive number, not {value!r}.")
+
+
+def _check_column_name(option: str, value: object) -> None:
+    if not isinstance(value, str | None):
+        raise ArgumentTypeError(
+            f"{option} takes the name of a column, not a {type(value).__name__}. Add the values "
+            "to your frame first, so that they stay aligned with its rows."
+        )

@@ -1,0 +1,239 @@
+"""The coefficients of a fit, and tests of them."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
+
+from .._typing import Array
+from ..errors import OptionError, quoted
+from ..options import check_fraction
+from . import hypotheses
+from .record import Record, intervals, p_values, standard_errors, t_values
+
+
+class Coefficients:
+    """Everything here follows from the record, so it works on a loaded fit too."""
+
+    _record: Record
+
+    def _shaped(self, values: Array, name: str | None = None) -> Any:
+        """A fresh Series, or for a multinomial fit a frame with a column for each class."""
+        record = self._record
+        if not record.equations:
+            return pd.Series(values, record.names, name=name, copy=True)
+        return pd.DataFrame(
+            values.reshape(-1, len(record.names)).T, record.names, record.equations, copy=True
+        )
+
+    @property
+    def _flat_index(self) -> pd.Index:
+        record = self._record
+        if not record.equations:
+            return pd.Index(record.names)
+        return pd.MultiIndex.from_product(
+            [record.equations, record.names], names=[record.outcome, None]
+        )
+
+    @property
+    def params(self) -> Any:
+        """The estimates."""
+        return self._shaped(self._record.inference.params)
+
+    @property
+    def bse(self) -> Any:
+        """Their standard errors."""
+        return self._shaped(standard_errors(self._record.inference))
+
+    @property
+    def tvalues(self) -> Any:
+        """The estimates over their standard errors."""
+        return self._shaped(t_values(self._record.inference))
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values for the hypothesis that a coefficient is zero."""
+        return self._shaped(p_values(self._record.inference))
+
+    @property
+    def dof(self) -> Any:
+        """Each coefficient's degrees of freedom; infinite unless `cov_type` is "jackknife"."""
+        return self._shaped(self._record.inference.df)
+
+    @property
+    def effective_n(self) -> Any:
+        """For each coefficient, the labels that a labeled-only fit would need for this precision."""
+        return self._shaped(self._record.effective_n)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether intervals and tests use t and F rather than the normal and chi-squared."""
+        return bool(np.isfinite(self._record.inference.df).any())
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        return pd.DataFrame(
+            self._record.inference.cov, self._flat_index, self._flat_index, copy=True
+        )
+
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        simultaneous : bool, default False
+            Give the Bonferroni box, which holds all the coefficients at once.
+
+        Examples
+        --------
+        >>> res.conf_int(alpha=0.1).shape
+        (3, 2)
+        """
+        check_fraction("alpha", alpha)
+        index = self._flat_index
+        return pd.DataFrame(
+            intervals(self._record.inference, alpha / (len(index) if simultaneous else 1)), index
+        )
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test each of some linear restrictions on its own.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, values)
+            As in statsmodels. Multinomial coefficients are named ``class_term``.
+
+        Examples
+        --------
+        >>> res.t_test("age = 100").summary_frame().shape
+        (1, 6)
+        """
+        return hypotheses.t_test(
+            self._record.inference, *hypotheses.parse(r_matrix, self._record.flat_names)
+        )
+
+    def wald_test(
+        self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test linear restrictions jointly: by F under the jackknife, and otherwise chi-squared.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, values)
+        use_f : bool, optional
+            Choose the distribution yourself.
+        scalar : bool
+            Accepted for statsmodels' sake. The statistic is always a scalar.
+
+        Examples
+        --------
+        >>> res.wald_test("age = 0, sex[T.Male] = 0").df_num
+        2
+        """
+        inference = self._record.inference
+        matrix, values = hypotheses.parse(r_matrix, self._record.flat_names)
+        return self._joint(*hypotheses.wald_statistic(inference, matrix, values), matrix, use_f)
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """`wald_test` as an F test."""
+        return self.wald_test(r_matrix, use_f=True)
+
+    def _joint(
+        self, statistic: float, rank: int, matrix: Array, use_f: bool | None
+    ) -> ContrastResults:
+        record = self._record
+        df = hypotheses.joint_df(record.inference, matrix)
+        if np.isinf(df):
+            df = max(record.n_labeled - len(record.names), 1)
+        return hypotheses.joint_test(statistic, rank, df, self.use_t if use_f is None else use_f)
+
+    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
+        """Test each term of the formula: all of a factor's levels, or of a spline's columns.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms with one coefficient.
+        scalar : bool
+            Accepted for statsmodels' sake.
+
+        Examples
+        --------
+        >>> list(res.wald_test_terms().table.index)
+        ['Intercept', 'age', 'sex']
+        """
+        record, rows = self._record, {}
+        size = len(record.flat_names)
+        selectors = np.eye(size).reshape(-1, len(record.names), size)
+        for term in record.terms:
+            matrix = selectors[:, term.columns].reshape(-1, size)
+            if len(matrix) > skip_single:
+                test = self.wald_test(matrix)
+                rows[term.name] = [test.statistic, float(test.pvalue), len(matrix), test.df_denom]
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        table = table if self.use_t else table.drop(columns="df_denom")
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05
+    ) -> MultiCompResult:
+        """Compare every pair of a factor's levels.
+
+        Parameters
+        ----------
+        term_name : str
+        method : str or list of str, default "hs"
+            A correction for multiple tests that statsmodels' ``multipletests`` knows.
+        alpha : float, default 0.05
+
+        Examples
+        --------
+        >>> list(res.t_test_pairwise("sex").result_frame.index)
+        ['Male-Female']
+        """
+        check_fraction("alpha", alpha)
+        record = self._record
+        factors = {term.name: term for term in record.terms if len(term.levels) > 1}
+        if term_name not in factors:
+            raise OptionError(
+                f"{term_name!r} is not a factor of the formula with at most 100 levels. "
+                + (f"Its factors are {quoted(factors)}." if factors else "It has none.")
+            )
+        term = factors[term_name]
+        coding = np.zeros((len(term.levels), len(record.names)))
+        coding[:, term.columns] = term.coding
+        pairs = list(combinations(range(len(coding)), 2))
+        prefixes = [f"{level}_" for level in record.equations] or [""]
+        matrix = np.kron(np.eye(len(prefixes)), [coding[b] - coding[a] for a, b in pairs])
+        labels = [f"{p}{term.levels[b]}-{term.levels[a]}" for p in prefixes for a, b in pairs]
+        try:
+            frame = t_test_multi(self, matrix, method=method, alpha=alpha, contrast_names=labels)
+        except ValueError as error:
+            raise OptionError(
+                f"method={method!r} is not a correction that statsmodels knows."
+            ) from error
+        return _PairwiseResult(frame, matrix, term_name, labels, np.array(term.coding))
+
+
+class _PairwiseResult(MultiCompResult):
+    """Statsmodels' own constructor differs between its releases."""
+
+    def __init__(
+        self, frame: pd.DataFrame, contrasts: Array, term: str, labels: list[str], coding: Array
+    ) -> None:
+        self.result_frame, self.contrasts, self.term = frame, contrasts, term
+        self.contrast_labels, self.term_encoding_matrix = labels, coding
+
+    def __repr__(self) -> str:
+        return self.result_frame.to_string()

@@ -1,0 +1,152 @@
+"""How many labels to buy, judged from a pilot fit.
+
+With n labels among T rows, a tuned estimate has variance  s2 * ((1 - r2) / n + r2 / T),  where
+s2 / n is the labeled-only variance and r2 the share of it that the predictions explain. The
+pilot supplies both.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from ..errors import OptionError
+from .record import Record
+
+_FEWEST_LABELS = 10
+_MOST_LABELS = 10**15
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """A labeling plan.
+
+    Attributes
+    ----------
+    n_labeled, n_unlabeled : int or None
+        Rows to have in all, the pilot's included; None if the target is out of reach.
+    n_classical : int
+        The labels that a labeled-only fit needs for the same target, or buys with the budget.
+    reachable : bool
+        False when even labeling every row at hand would miss the target.
+    width, classical_width : float
+        The expected intervals. When out of reach, `width` is that with every row labeled.
+    cost, classical_cost : float or None
+    """
+
+    term: str
+    n_labeled: int | None
+    n_unlabeled: int | None
+    n_classical: int
+    reachable: bool
+    width: float
+    classical_width: float
+    cost: float | None = None
+    classical_cost: float | None = None
+
+    def __repr__(self) -> str:
+        def outcome(width: float, cost: float | None) -> str:
+            return f"width {width:.4g}" + ("" if cost is None else f", cost {cost:,.0f}")
+
+        ours = (
+            f"{self.n_labeled:,} labels and {self.n_unlabeled:,} unlabeled rows; "
+            f"{outcome(self.width, self.cost)}"
+            if self.reachable
+            else f"out of reach. Labeling every row at hand gives width {self.width:.4g}: collect more rows"
+        )
+        return (
+            f"Plan for {self.term}\n  with predictions:    {ours}\n  without predictions: "
+            f"{self.n_classical:,} labels; {outcome(self.classical_width, self.classical_cost)}"
+        )
+
+
+@dataclass(frozen=True)
+class Planner:
+    term: str
+    variance: float
+    explained: float
+    df_per_label: float
+    n_rows: int
+    alpha: float
+
+    @classmethod
+    def from_pilot(cls, record: Record, j: int, alpha: float) -> Planner:
+        n, n_rows = record.n_labeled, record.n_labeled + record.n_unlabeled
+        if not record.converged or record.labeled_only.cov[j, j] <= 0:
+            raise OptionError(
+                "A plan needs a pilot that converged and has a positive standard error."
+            )
+        saved = 1 - n / record.effective_n[j]
+        explained = float(np.clip(saved * n_rows / max(record.n_unlabeled, 1), 0, 1 - 1e-9))
+        variance = n * record.labeled_only.cov[j, j]
+        return cls(
+            record.flat_names[j], variance, explained, record.inference.df[j] / n, n_rows, alpha
+        )
+
+    def error(self, n: float, n_rows: float) -> float:
+        return math.sqrt(self.variance * ((1 - self.explained) / n + self.explained / n_rows))
+
+    def critical(self, n: float) -> float:
+        return float(stats.t.isf(self.alpha / 2, max(self.df_per_label * n, 3)))
+
+    def width(self, n: float, n_rows: float) -> float:
+        return 2 * self.critical(n) * self.error(n, n_rows)
+
+    def for_target(
+        self,
+        width: float | None,
+        effect: float | None,
+        power: float,
+        costs: tuple[float, float] | None,
+    ) -> Plan:
+        def suffices(n: float, n_rows: float) -> bool:
+            if effect is None:
+                return self.width(n, n_rows) <= (width or 0)
+            return (self.critical(n) + stats.norm.ppf(power)) * self.error(n, n_rows) <= abs(effect)
+
+        alone = _fewest(lambda n: suffices(n, n))
+        if costs is not None:
+            ratio = self._rows_per_label(*costs)
+            n = _fewest(lambda n: suffices(n, n * ratio))
+            return self._plan(n, math.ceil(n * ratio), alone, costs)
+        if alone > self.n_rows:
+            best = self.width(self.n_rows, self.n_rows)
+            return Plan(self.term, None, None, alone, False, best, self.width(alone, alone))
+        return self._plan(
+            _fewest(lambda n: suffices(n, max(n, self.n_rows))), self.n_rows, alone, None
+        )
+
+    def for_budget(self, budget: float, costs: tuple[float, float]) -> Plan:
+        label, row = costs
+        ratio = self._rows_per_label(label, row)
+        n = int(budget / (label + row * ratio))
+        if n < _FEWEST_LABELS:
+            raise OptionError(f"A budget of {budget:g} buys only {n} labels, too few to plan with.")
+        n_rows = max(int((budget - n * label) / row), n) if ratio > 1 else n
+        return self._plan(n, n_rows, int(budget / (label + row)), costs)
+
+    def _rows_per_label(self, label: float, row: float) -> float:
+        """The mix with the least variance for its cost, when a labeled row costs label + row."""
+        return max(math.sqrt(self.explained * label / ((1 - self.explained) * row)), 1.0)
+
+    def _plan(self, n: int, n_rows: int, alone: int, costs: tuple[float, float] | None) -> Plan:
+        n_rows = max(n_rows, n)
+        spent = (
+            (None, None)
+            if costs is None
+            else (n * costs[0] + n_rows * costs[1], alone * sum(costs))
+        )
+        widths = self.width(n, n_rows), self.width(alone, alone)
+        return Plan(self.term, n, n_rows - n, alone, True, *widths, *spent)
+
+
+def _fewest(suffices: Callable[[int], bool]) -> int:
+    low, high = _FEWEST_LABELS, _MOST_LABELS
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle + 1, high)
+    return low

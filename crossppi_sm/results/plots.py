@@ -1,0 +1,96 @@
+"""Pictures of a fit. Matplotlib loads when the first one is drawn."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import OptionError, import_extra
+from ..imputation.importance import permutation_importance
+from .fitted import Fitted
+
+# Okabe and Ito's colours, which stay distinct to colour-blind readers.
+COLOURS = ("#0072B2", "#555555", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+_MOST_POINTS = 3_000
+_MOST_BARS = 12
+
+
+def panels(count: int, ax: Any, size: tuple[float, float], across: bool = False) -> Any:
+    """The user's axes if they gave any, and otherwise new ones."""
+    if ax is None:
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        shape = (1, count) if across else (count, 1)
+        ax = pyplot.subplots(*shape, figsize=size, layout="constrained")[1]
+    axes = np.atleast_1d(ax).ravel()
+    if len(axes) != count:
+        raise OptionError(f"ax must hold {count} axes, not {len(axes)}.")
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def literal(text: object) -> str:
+    """Matplotlib would typeset whatever stands between two dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
+def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    """One panel for each coefficient, so that each has its own scale."""
+    terms = list(comparison.index.unique("term"))
+    axes = panels(len(terms), ax, (7, 0.9 + 0.95 * len(terms)))
+    for axis, term in zip(axes, terms, strict=True):
+        rows = comparison.xs(term, level="term")
+        for place, (method, row) in enumerate(rows.iterrows()):
+            style = {"color": COLOURS[place], "linewidth": 2}
+            axis.plot([row["conf.low"], row["conf.high"]], [-place] * 2, **style)
+            axis.plot(row["estimate"], -place, "osD"[place], markersize=5, label=method, **style)
+        low, high = axis.get_xlim()
+        if low < 0 < high:
+            axis.axvline(0, color="0.75", linewidth=1, zorder=0)
+        axis.set(yticks=[], ylim=(0.3 - len(rows), 0.7))
+        axis.set_ylabel(literal(term), rotation=0, ha="right", va="center")
+        axis.spines["left"].set_visible(False)
+    axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    axes[-1].set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval")
+    return axes
+
+
+def plot_diagnostics(fitted: Fitted, r2: float | None, ax: Any) -> Any:
+    predicted = fitted.imputations().labeled.to_numpy().reshape(len(fitted.labeled), -1)
+    importance = permutation_importance(
+        fitted.imputation.trained, fitted.reader, fitted.labeled, fitted.outcome
+    )
+    axes = panels(1 if importance is None else 2, ax, (5 if importance is None else 10, 4), True)
+    outcome, axis = fitted.outcome, axes[0]
+    if outcome.is_binary or outcome.is_multiclass:
+        names = outcome.classes if outcome.is_multiclass else [None]
+        for name, chance, happened in zip(names or (), predicted.T, outcome.values.T, strict=True):
+            groups = np.array_split(np.argsort(chance), int(np.clip(len(chance) // 40, 2, 10)))
+            points = np.array([(chance[rows].mean(), happened[rows].mean()) for rows in groups])
+            axis.plot(*points.T, "o-", label=literal(name))
+        if outcome.is_multiclass:
+            axis.legend(frameon=False)
+        axis.set(
+            xlabel="Out-of-fold probability", ylabel=f"Observed share: {literal(outcome.name)}"
+        )
+    else:
+        every = -(-len(predicted) // _MOST_POINTS)
+        axis.scatter(
+            predicted[::every], outcome.values[::every], 10, COLOURS[0], alpha=0.4, linewidths=0
+        )
+        axis.set(xlabel="Out-of-fold prediction", ylabel=literal(outcome.name))
+    middle = float(predicted.mean())
+    axis.axline((middle, middle), slope=1, color="0.5", linestyle="--", linewidth=1)
+    axis.set_title(f"Predictions against the truth (R² = {r2:.2f})")
+
+    if importance is not None:
+        top = importance.nlargest(_MOST_BARS)[::-1]
+        axes[1].barh(
+            np.arange(len(top)), top, color=COLOURS[0], tick_label=[*map(literal, top.index)]
+        )
+        axes[1].set(
+            xlabel="Fall in out-of-fold R² when shuffled", title="Which predictors mattered"
+        )
+    return axes

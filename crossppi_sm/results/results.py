@@ -1,0 +1,408 @@
+"""The results class."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults
+
+from ..errors import OptionError, SavedFitError, quoted, suggestion
+from ..options import check_choice, check_fraction, check_positive, is_number
+from ..pickling import CloudPickled
+from . import hypotheses, plots
+from .coefficients import Coefficients
+from .fitted import DesignRows, Fitted, Imputations
+from .hypotheses import ConfidenceSet
+from .margins import MarginalEffects
+from .planning import Plan, Planner
+from .prediction import ClassShares, Prediction, Response, linear_predictor
+from .record import Record
+from .saving import read_record, write_record
+from .summary import summarise, width_ratio
+from .tables import ModelNames, register_with_stargazer, tidy_frame
+
+
+class CrossPPIResults(Coefficients, CloudPickled):
+    """A fitted cross-prediction model, with the interface of statsmodels' results.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues, dof, effective_n : Series
+        For a multinomial fit, frames with a column for each class but the reference.
+    n_labeled, n_unlabeled, nobs, n_dropped : int
+    lam : float
+        The weight of the predictions; for several quantiles, a Series.
+    cov_type : str
+    converged : bool
+    predictors : list of str
+        The columns that the fold models saw.
+    """
+
+    def __init__(self, record: Record, fitted: Fitted | None = None) -> None:
+        self._record, self._fitted = record, fitted
+        self.n_labeled, self.n_unlabeled = record.n_labeled, record.n_unlabeled
+        self.nobs, self.n_dropped = record.n_labeled + record.n_unlabeled, record.n_dropped
+        self.lam: Any = (
+            record.lam[0] if len(record.lam) == 1 else pd.Series(record.lam, record.names)
+        )
+        self.cov_type, self.converged = record.cov_type, record.converged
+        self.predictors = list(record.predictors)
+        self.model = ModelNames(record.formula, record.outcome, list(record.names))
+        register_with_stargazer(CrossPPIResults)
+
+    def __setstate__(self, state: bytes) -> None:
+        super().__setstate__(state)
+        register_with_stargazer(CrossPPIResults)
+
+    def _picklable(self) -> dict[str, Any]:
+        is_local = self._fitted is None or self._fitted.imputation.blocks.is_local
+        return vars(self) if is_local else {**vars(self), "_fitted": None}
+
+    def __repr__(self) -> str:
+        record = self._record
+        return (
+            f"<CrossPPIResults: {record.formula} ({record.description}); {self.n_labeled:,} labeled, "
+            f"{self.n_unlabeled:,} unlabeled{'' if self.converged else '; NOT converged'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _rows(self, member: str) -> Fitted:
+        if self._fitted is None:
+            raise SavedFitError(
+                f"{member} needs the rows, which this fit does not hold: it was loaded from a file, "
+                "or taken from another fit. Fit the model again."
+            )
+        return self._fitted
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table of the fit, with ``as_text()``, ``as_html()`` and ``as_latex()``.
+
+        Examples
+        --------
+        >>> "No. Labeled:" in res.summary(alpha=0.1).as_text()
+        True
+        """
+        check_fraction("alpha", alpha)
+        return summarise(self._record, alpha)
+
+    def tidy(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
+        """A row for each coefficient, under the column names of R's broom.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        exponentiate : bool, default False
+            Give odds or rate ratios. As in broom, ``std.error`` stays on the log scale.
+
+        Examples
+        --------
+        >>> list(res.tidy().columns)
+        ['term', 'estimate', 'std.error', 'statistic', 'p.value', 'conf.low', 'conf.high']
+        """
+        check_fraction("alpha", alpha)
+        record = self._record
+        frame = tidy_frame(record.inference, record.names * (len(record.equations) or 1), alpha)
+        if record.equations:
+            frame.insert(0, "y.level", self._flat_index.get_level_values(0))
+        if exponentiate:
+            columns = ["estimate", "conf.low", "conf.high"]
+            with np.errstate(over="ignore"):
+                frame[columns] = np.exp(frame[columns])
+        return frame
+
+    def glance(self) -> pd.DataFrame:
+        """One row about the whole fit, named as in R's broom."""
+        record = self._record
+        row = {
+            "nobs": self.nobs,
+            "n.labeled": self.n_labeled,
+            "n.unlabeled": self.n_unlabeled,
+            "n.dropped": self.n_dropped,
+            "lambda": np.mean(record.lam),
+            "oof.r.squared": np.nan if record.out_of_fold_r2 is None else record.out_of_fold_r2,
+            "width.ratio": width_ratio(record, 0.05),
+            "cov.type": self.cov_type,
+            "converged": self.converged,
+        }
+        return pd.DataFrame([row])
+
+    def compare(self, alpha: float = 0.05) -> pd.DataFrame:
+        """This fit beside the labeled-only fit and the naive fit, which trusts the predictions.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by term and method. A loaded fit has no naive rows, which need the data.
+
+        Examples
+        --------
+        >>> list(res.compare().loc["age"].index)
+        ['cross-prediction', 'labeled-only', 'naive']
+        """
+        check_fraction("alpha", alpha)
+        record, names = self._record, self._record.flat_names
+        fits = {"cross-prediction": record.inference, "labeled-only": record.labeled_only}
+        if self._fitted is not None and self._fitted.has_predictions:
+            fits["naive"] = self._fitted.naive.inference
+        frames = [tidy_frame(fit, names, alpha).assign(method=name) for name, fit in fits.items()]
+        table = pd.concat(frames).sort_index(kind="stable").set_index(["term", "method"])
+        table = table[["estimate", "std.error", "conf.low", "conf.high"]]
+        return table.assign(width=table["conf.high"] - table["conf.low"])
+
+    @property
+    def imputations(self) -> Imputations:
+        """``.labeled`` (out-of-fold) and ``.unlabeled`` predictions, on the user's index."""
+        return self._rows("imputations").imputations()
+
+    def equation(self, level: Any) -> CrossPPIResults:
+        """One class of a multinomial fit as a result of its own, for table packages."""
+        record = self._record
+        if level not in record.equations:
+            known = quoted(record.equations) or "none: this is not a multinomial fit"
+            raise OptionError(f"There is no equation for {level!r}. The equations are {known}.")
+        start = record.equations.index(level) * len(record.names)
+        block = slice(start, start + len(record.names))
+        parts = {name: getattr(record, name).part(block) for name in ("inference", "labeled_only")}
+        name = f"{record.outcome}={level}"
+        return CrossPPIResults(replace(record, kind="glm", outcome=name, classes=[], **parts))
+
+    def score_test(self, theta: Any) -> ContrastResults:
+        """The paper's test that the gradient of the loss is zero at `theta`.
+
+        Parameters
+        ----------
+        theta : array, Series or dict
+            A value for every coefficient.
+
+        Examples
+        --------
+        >>> round(float(res.score_test(res.params).pvalue), 6)
+        1.0
+        """
+        point = hypotheses.as_vector(theta, self.params)
+        with np.errstate(all="ignore"):
+            gradient, variance = self._rows("score_test").estimate.score(point)
+        statistic, rank = np.inf, len(point)  # unless the loss exists at theta
+        if np.isfinite(variance).all():
+            statistic, rank = hypotheses.quadratic_form(gradient, variance)
+        return self._joint(statistic, rank, np.eye(len(point)), None)
+
+    def conf_set(self, alpha: float = 0.05, kind: str = "wald") -> ConfidenceSet:
+        """A joint confidence set, with ``.contains(theta)``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        kind : {"wald", "score"}
+            The ellipsoid around the estimate, or the values that `score_test` accepts.
+
+        Examples
+        --------
+        >>> res.conf_set(0.1, kind="score").contains([0, 0, 0])
+        False
+        """
+        check_fraction("alpha", alpha)
+        check_choice("kind", kind, ("wald", "score"))
+        if kind == "score":
+            self._rows('conf_set(kind="score")')
+            return ConfidenceSet(kind, alpha, lambda theta: self.score_test(theta).pvalue)
+
+        def p_value(theta: Any) -> float:
+            point = hypotheses.as_vector(theta, self.params)
+            return self.wald_test((np.eye(len(point)), point)).pvalue
+
+        return ConfidenceSet(kind, alpha, p_value)
+
+    def _regression(self, member: str) -> tuple[Fitted, Response]:
+        if self._record.kind == "quantile":
+            raise OptionError(f"{member} is for regressions. See cross_ppi_quantreg.")
+        fitted = self._rows(member)
+        return fitted, ClassShares() if self._record.equations else Response(fitted.estimand.link)
+
+    def predict(self, exog: Any = None, which: str = "mean") -> Any:
+        """The regression's fitted values (not the learner's: see `imputations`).
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            With the formula's columns and any offset or exposure. By default, the fitted rows.
+        which : {"mean", "linear"}
+
+        Examples
+        --------
+        >>> res.predict({"age": [30, 50], "sex": ["Female", "Male"]}).shape
+        (2,)
+        """
+        check_choice("which", which, ("mean", "linear"))
+        (fitted, response), record = self._regression("predict"), self._record
+        rows = fitted.design_rows(exog)
+        eta = linear_predictor(record.inference.params, rows.x, rows.offset)
+        values = response.mean(eta) if which == "mean" else eta
+        if not record.equations:
+            return pd.Series(values[:, 0], rows.index)
+        return pd.DataFrame(values, rows.index, record.classes[-values.shape[1] :])
+
+    def get_prediction(self, exog: Any = None) -> Prediction:
+        """Fitted means with ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            By default the fitted rows, or a single row if the formula is ``y ~ 1``.
+
+        Examples
+        --------
+        >>> list(res.get_prediction({"age": 40, "sex": "Male"}).summary_frame().columns)
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        """
+        fitted, response = self._regression("get_prediction")
+        if exog is None and not fitted.reader.keep.required:
+            rows = DesignRows(np.ones((1, 1)), np.zeros(1), pd.RangeIndex(1))
+        else:
+            rows = fitted.design_rows(exog)
+        with np.errstate(invalid="ignore"):
+            return Prediction(self._record, response, rows)
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", dummy: bool = False
+    ) -> MarginalEffects:
+        """Average marginal effects by variable, with ``summary()`` and ``summary_frame()``.
+
+        A factor's levels are compared with its first. The average is over all rows, with their
+        weights; under ``lam=0``, over the labeled rows.
+
+        Parameters
+        ----------
+        at, method : str
+            Only statsmodels' defaults, "overall" and "dydx".
+        dummy : bool, default False
+            For a number that is only ever 0 or 1, give the change from 0 to 1, not the slope.
+
+        Examples
+        --------
+        >>> list(res.get_margeff().summary_frame().index)
+        ['age', 'sex[T.Male]']
+        """
+        check_choice("at", at, ("overall",))
+        check_choice("method", method, ("dydx",))
+        fitted, response = self._regression("get_margeff")
+        sample = fitted.covariate_sample
+        if not fitted.has_predictions:
+            labeled = fitted.imputation.sample.labeled
+            sample = replace(sample.take(np.arange(len(labeled))), weight=labeled.share)
+        return MarginalEffects(self._record, response, fitted.reader.regressors, sample, dummy)
+
+    def plan(
+        self,
+        term: str | None = None,
+        *,
+        width: float | None = None,
+        effect: float | None = None,
+        power: float = 0.8,
+        budget: float | None = None,
+        cost_label: float | None = None,
+        cost_unlabeled: float | None = None,
+        alpha: float = 0.05,
+    ) -> Plan:
+        """How many labels a target needs, with and without predictions, if this fit is the pilot.
+
+        Parameters
+        ----------
+        term : str
+            The coefficient; optional if there is only one.
+        width, effect, budget : float
+            Give one: the interval's full width, an effect to detect with `power`, or money.
+        cost_label, cost_unlabeled : float, optional
+            The price of a label, and of a row without it. With them, rows are bought in the
+            best mix; without them, labels come from the rows at hand.
+        alpha : float, default 0.05
+
+        Examples
+        --------
+        >>> plan = res.plan("age", width=150)
+        >>> plan.n_labeled < plan.n_classical
+        True
+        """
+        names = self._record.flat_names
+        term = names[0] if term is None and len(names) == 1 else term
+        if term not in names:
+            raise OptionError(f"term must be one of {quoted(names)}.{suggestion(str(term), names)}")
+        check_fraction("alpha", alpha)
+        check_fraction("power", power)
+        size = abs(effect) if effect is not None and is_number(effect) else effect
+        targets = {
+            k: v for k, v in dict(width=width, effect=size, budget=budget).items() if v is not None
+        }
+        if len(targets) != 1:
+            raise OptionError("Give exactly one of width, effect and budget.")
+        priced = budget is not None or cost_label is not None or cost_unlabeled is not None
+        prices: dict[str, Any] = (
+            dict(cost_label=cost_label, cost_unlabeled=cost_unlabeled) if priced else {}
+        )
+        for name, value in (targets | prices).items():
+            check_positive(name, value)
+        planner = Planner.from_pilot(self._record, names.index(term), alpha)
+        costs: Any = tuple(prices.values()) or None
+        return (
+            planner.for_budget(budget, costs)
+            if budget
+            else planner.for_target(width, size, power, costs)
+        )
+
+    def plot(self, alpha: float = 0.05, terms: list[str] | None = None, ax: Any = None) -> Any:
+        """Draw `compare`: a panel for each coefficient. Returns the array of axes.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        terms : list of str, optional
+            The coefficients to show; by default all.
+        ax : array of matplotlib axes, optional
+            One for each of them.
+        """
+        names = self._record.flat_names
+        terms = names if terms is None else [terms] if isinstance(terms, str) else list(terms)
+        if not terms or not set(terms) <= set(names):
+            raise OptionError(f"terms must be some of {quoted(names)}.")
+        return plots.plot_intervals(self.compare(alpha).loc[terms], alpha, ax)
+
+    def plot_diagnostics(self, ax: Any = None) -> Any:
+        """Draw out-of-fold predictions against the truth, and which predictors mattered.
+
+        Returns the array of axes: just one when the predictors have no names.
+        """
+        return plots.plot_diagnostics(
+            self._rows("plot_diagnostics"), self._record.out_of_fold_r2, ax
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, without its rows, to a JSON file that `crossppi_sm.load` reads."""
+        write_record(self._record, path)
+
+
+def load(path: str | os.PathLike[str]) -> CrossPPIResults:
+    """Read a fit that `CrossPPIResults.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    CrossPPIResults
+        With the same summary, intervals and tests. Methods that need the rows say so.
+
+    Examples
+    --------
+    >>> res.save("fit.json")
+    >>> load("fit.json").params.equals(res.params)
+    True
+    """
+    return CrossPPIResults(read_record(path))

@@ -1,0 +1,1 @@
+"""Studies of a method on data whose truth is known."""

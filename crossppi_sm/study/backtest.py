@@ -1,0 +1,296 @@
+"""Hide labels again and again, and see how often each method's intervals hold the truth."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..design.covariates import complete_rows
+from ..design.formula import Scope, split_formula
+from ..design.frames import as_frame
+from ..design.outcome import parse_outcome
+from ..design.predictors import is_array, take_rows
+from ..errors import (
+    ArgumentTypeError,
+    CrossPPIError,
+    DataError,
+    OptionError,
+    SmallSampleWarning,
+    warn,
+)
+from ..imputation.folds import SingleSplit
+from ..imputation.task import seeded_globals
+from ..model import CrossPPIModel
+from ..options import Options, check_choice, check_count, check_fraction
+from ..parallel import count_workers, track
+from ..results.hypotheses import as_vector
+from ..results.record import intervals
+from .report import BacktestResults, summarise_trials
+
+METHODS = ("default", "paper", "classical", "ppi", "no_debiasing", "no_folds")
+_TRUTH_ROWS = 1_000_000
+
+
+def backtest(
+    model: CrossPPIModel,
+    data: Any,
+    n_labeled: int | Sequence[int] = (100, 300),
+    trials: int = 100,
+    alpha: float = 0.1,
+    methods: Sequence[str] = ("default", "classical"),
+    *,
+    n_unlabeled: int | None = None,
+    replace: bool = True,
+    truth: Any = None,
+    train_share: float = 0.5,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BacktestResults:
+    """Check coverage and width on fully labeled data, by hiding labels at random.
+
+    Parameters
+    ----------
+    model : CrossPPIModel
+        What an entry function returns when it is given no data.
+    data : DataFrame, or a function ``draw(n_rows, rng)`` that returns one
+        Every row has its outcome. `rng` is a NumPy generator.
+    n_labeled : int or list of int
+    trials : int, default 100
+    alpha : float, default 0.1
+    methods : list of str
+        "default" (the model as given), "paper" (the paper's cross-prediction), "classical"
+        (labeled-only), "ppi" (one split of the labels), "no_debiasing" and "no_folds".
+    n_unlabeled : int, optional
+        By default the rest of the frame, or 10,000 from a function.
+    replace : bool, default True
+        Draw rows (or clusters) with replacement. False hides labels of the frame itself, as
+        the paper does, which over-covers when the truth is the frame's own estimate.
+    truth : array, Series or dict, optional
+        By default, the labeled-only fit to the whole frame, or to a million drawn rows.
+    train_share : float, default 0.5
+        The share of the labels on which "ppi" trains.
+    random_state : int, default 0
+    n_jobs : int, optional
+        Processes. The result does not depend on it.
+    progress : bool, optional
+
+    Returns
+    -------
+    DataFrame
+        A row for each method, number of labels and term, with ``.plot()`` and ``.intervals``.
+
+    Examples
+    --------
+    >>> model = cross_ppi_mean("income", predictors="~ age + education")
+    >>> table = backtest(model, datasets.load_wages(), 200, trials=4, n_unlabeled=1000, n_jobs=1)
+    >>> list(table["method"])
+    ['default', 'classical']
+    """
+    from joblib import Parallel, delayed
+
+    if not isinstance(model, CrossPPIModel):
+        raise ArgumentTypeError("model must be unfitted: call the entry function without data.")
+    sizes = list(dict.fromkeys(n_labeled)) if np.iterable(n_labeled) else [n_labeled]
+    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    for size in sizes or [None]:
+        check_count("n_labeled", size, 2)
+    for method in methods or [None]:
+        check_choice("methods", method, METHODS)
+    check_count("trials", trials, 2)
+    check_count("random_state", random_state, 0)
+    check_fraction("alpha", alpha)
+    check_fraction("train_share", train_share)
+    if n_unlabeled is not None:
+        check_count("n_unlabeled", n_unlabeled, 1)
+    _check_options(model._options, methods, callable(data))
+
+    population = _Population(
+        model, data if callable(data) else as_frame(data, "data"), replace, n_unlabeled
+    )
+    target = population.truth(truth, max(sizes), random_state)
+    study = _Study(population, methods, list(target.index), alpha, train_share, random_state)
+    jobs = [(int(size), trial) for size in sizes for trial in range(trials)]
+    n_workers = min(count_workers(n_jobs), len(jobs))
+    # In batches, so that the frame travels to each process only a few times.
+    step = max(len(jobs) // (25 * n_workers), 1)
+    batches = [jobs[start : start + step] for start in range(0, len(jobs), step)]
+    done = Parallel(n_workers, return_as="generator")(
+        delayed(study.run)(batch) for batch in batches
+    )
+    outcomes = [
+        outcome for batch in track(done, len(batches), "Backtest", progress) for outcome in batch
+    ]
+
+    failures = [outcome for outcome in outcomes if isinstance(outcome, CrossPPIError)]
+    if len(failures) == len(outcomes):
+        raise failures[0]
+    if failures:
+        warn(
+            SmallSampleWarning(
+                f"{len(failures)} of {len(outcomes)} fits failed, and are left out of the table. The "
+                f"first said: {failures[0]}"
+            )
+        )
+    rows = [row for outcome in outcomes if isinstance(outcome, list) for row in outcome]
+    return summarise_trials(rows, target, trials, alpha)
+
+
+def _check_options(options: Options, methods: list[str], is_drawn: bool) -> None:
+    if options.unlabeled is not None or options.label_prob is not None:
+        raise OptionError("A backtest labels rows at random itself: drop unlabeled and label_prob.")
+    if is_drawn and options.trains and is_array(options.predictors):
+        raise OptionError("An array of predictors needs a frame as data, not a function.")
+    if options.cluster and {"ppi", "no_folds"} & set(methods) and options.predictions is None:
+        raise OptionError('The methods "ppi" and "no_folds" do not respect clusters.')
+
+
+@dataclass(frozen=True)
+class _Population:
+    model: CrossPPIModel
+    data: pd.DataFrame | Callable[..., Any]
+    with_replacement: bool
+    n_unlabeled: int | None
+
+    def outcome_columns(self, frame: pd.DataFrame) -> list[str]:
+        question = self.model._asked_of(frame)
+        scope = Scope(list(frame.columns), question.context)
+        parsed = parse_outcome(scope, split_formula(question.formula)[0])
+        # In I(after - before) ~ before, only `after` is the label.
+        shared = scope.parse(split_formula(question.formula)[1]).mentioned
+        return [name for name in parsed.columns if name not in shared] or parsed.columns
+
+    def truth(self, given: Any, most_labels: int, seed: int) -> pd.Series:
+        frame = self.data
+        if callable(frame):
+            frame = self._call(
+                _TRUTH_ROWS if given is None else 10_000, np.random.default_rng(seed)
+            )
+        elif most_labels >= len(frame) and not (self.with_replacement and self.n_unlabeled):
+            raise OptionError(
+                f"n_labeled={most_labels} leaves none of the {len(frame)} rows unlabeled."
+            )
+        elif not self.with_replacement and most_labels + (self.n_unlabeled or 0) > len(frame):
+            raise OptionError(f"Without replacement, at most the {len(frame)} rows can be drawn.")
+        if gaps := int((~complete_rows(frame, self.outcome_columns(frame))).sum()):
+            raise DataError(
+                f"A backtest needs every outcome, but {gaps:,} are missing. Drop those rows."
+            )
+        options = replace(self.model._options, lam=0.0, cov_type="sandwich", progress=False)
+        fit = self.model._fit(frame, options, [])
+        values = fit._record.inference.params if given is None else as_vector(given, fit.params)
+        return pd.Series(values, fit._record.flat_names)
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Options]:
+        """A frame in which about n rows keep their outcome, and the options that go with it."""
+        options = replace(
+            self.model._options, n_jobs=1, progress=False, random_state=int(rng.integers(2**31))
+        )
+        if callable(self.data):
+            frame = self._call(n + (self.n_unlabeled or 10_000), rng)
+        else:
+            size = len(self.data) if self.n_unlabeled is None else n + self.n_unlabeled
+            rows, cluster = self._pick(self.data, size, rng)
+            frame = self.data.iloc[rows].reset_index(drop=True)
+            if cluster is not None:
+                frame = frame.assign(**{str(options.cluster): cluster})
+            if is_array(options.predictors):
+                options = replace(options, predictors=take_rows(options.predictors, rows))
+        shown = rng.permutation(len(frame)) < n
+        return frame.assign(
+            **{c: frame[c].where(shown) for c in self.outcome_columns(frame)}
+        ), options
+
+    def _pick(
+        self, frame: pd.DataFrame, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Array | None]:
+        options = self.model._options
+        if not self.with_replacement:
+            return rng.permutation(len(frame))[:size], None
+        # Units are redrawn within their strata, and a cluster drawn twice becomes two.
+        keys = [name for name in (options.strata, options.cluster) if name]
+        unit = (
+            frame.groupby(keys, observed=True).ngroup().to_numpy()
+            if options.cluster
+            else np.arange(len(frame))
+        )
+        sizes, order = np.bincount(unit), np.argsort(unit, kind="stable")
+        starts = np.cumsum(sizes) - sizes
+        stratum = (
+            pd.factorize(frame[options.strata])[0][order[starts]] if options.strata else 0 * sizes
+        )
+        pools = [np.flatnonzero(stratum == h) for h in np.unique(stratum)]
+        drawn = np.concatenate(
+            [rng.choice(p, max(round(len(p) * size / len(frame)), 2)) for p in pools]
+        )
+        copy = np.repeat(np.arange(len(drawn)), sizes[drawn])
+        within = np.arange(len(copy)) - np.searchsorted(copy, copy)
+        return order[starts[drawn][copy] + within], copy if options.cluster else None
+
+    def _call(self, n_rows: int, rng: np.random.Generator) -> pd.DataFrame:
+        assert callable(self.data)
+        try:
+            inspect.signature(self.data).bind(n_rows, rng)
+        except TypeError as error:
+            raise ArgumentTypeError(
+                "A function that draws data must take (n_rows, rng)."
+            ) from error
+        with seeded_globals(int(rng.integers(2**31))):
+            return as_frame(self.data(n_rows, rng), "What the data function returns")
+
+
+@dataclass(frozen=True)
+class _Study:
+    population: _Population
+    methods: list[str]
+    terms: list[str]
+    alpha: float
+    train_share: float
+    seed: int
+
+    def run(self, jobs: list[tuple[int, int]]) -> list[list[tuple[Any, ...]] | CrossPPIError]:
+        outcomes: list[list[tuple[Any, ...]] | CrossPPIError] = []
+        for n, trial in jobs:
+            frame, options = self.population.draw(n, np.random.default_rng([self.seed, n, trial]))
+            for method in self.methods:
+                try:
+                    outcomes.append(
+                        [(method, n, trial, *row) for row in self._fit(method, frame, options)]
+                    )
+                except CrossPPIError as error:
+                    outcomes.append(error)
+        return outcomes
+
+    def _fit(self, method: str, frame: pd.DataFrame, options: Options) -> list[tuple[Any, ...]]:
+        model = self.population.model
+        if method == "classical":
+            options = replace(options, lam=0.0)
+        elif method != "default":
+            model = model._as_in_the_paper()
+            is_bootstrapped = method == "paper" and not (options.cluster or options.strata)
+            folds = {"ppi": SingleSplit(self.train_share), "no_folds": SingleSplit(None)}
+            options = replace(
+                options,
+                lam=1.0,
+                impute="all",
+                repeats=1,
+                cov_type="bootstrap" if is_bootstrapped else "sandwich",
+                folds=folds.get(method, options.folds),
+            )
+        fit = model._fit(frame, options, [])
+        if fit._record.flat_names != self.terms:
+            raise DataError("A level of a factor, or a class, was absent from the labeled rows.")
+        inference = (
+            fit._rows("backtest").naive.inference
+            if method == "no_debiasing"
+            else fit._record.inference
+        )
+        return list(
+            zip(self.terms, inference.params, *intervals(inference, self.alpha).T, strict=True)
+        )
