@@ -86,8 +86,7 @@ def take_census(source: Source, keep: RowFilter, columns: list[str], outcome: li
     size = -(-_PROBE_ROWS // max(pieces.count, 1))
     parts = pieces.collect(partial(_count, keep, outcome, size), "Reading rows")
     filled = [part.probe for part in parts if part.count]
-    frames = [probe.frame.loc[:, probe.frame.columns.isin(columns)] for probe in filled]
-    frame = _stack(frames) if frames else source.data.iloc[:0]
+    frame = _stack([probe.frame for probe in filled] or [source.data.iloc[:0]], columns)
     positions = [probe.positions for probe in filled if probe.positions is not None]
     return Census(
         counts=np.array([part.count for part in parts], dtype=int),
@@ -99,8 +98,11 @@ def take_census(source: Source, keep: RowFilter, columns: list[str], outcome: li
     )
 
 
-def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def _stack(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     """Concatenate, keeping each cell as it is where the tables' dtypes differ."""
+    if len(frames) == 1:
+        return frames[0]
+    frames = [frame.loc[:, frame.columns.isin(columns)] for frame in frames]
     names = {name for frame in frames for name in frame}
     dtypes = [frame.dtypes.to_dict() for frame in frames]
     mixed = {n for n in names if len({str(kinds.get(n)) for kinds in dtypes}) > 1}

@@ -126,7 +126,8 @@ class Source:
         def cut(number: int) -> Piece:
             table, start = spans[number]
             frame = table.iloc[start : start + size]
-            frame = frame.iloc[:, [j for j, name in enumerate(table.columns) if name in wanted]]
+            if not wanted.issuperset(table.columns):
+                frame = frame.iloc[:, [j for j, name in enumerate(table.columns) if name in wanted]]
             if number >= n_own:
                 return Piece(frame)
             rows = np.flatnonzero(self.is_unlabeled[start : start + size])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +43,7 @@ class Leverage:
         whiten = vectors * scale
         return cls((roots @ whiten).reshape(n, m, -1), whiten, (vectors / scale).T)
 
-    def inflate(self, scores: Array, unit_of_row: Array, kappa: float = 1.0) -> Array:
+    def inflate(self, scores: Array, unit_of_row: Array) -> Array:
         """Apply (I - a unit's leverage)^-1 to its score. Units of one size go together."""
         scores = scores @ self.whiten
         order, sizes = np.argsort(unit_of_row, kind="stable"), np.bincount(unit_of_row)
@@ -58,7 +57,7 @@ class Leverage:
                 directions = roots / np.maximum(lengths, 1e-100)[:, :, None]
             else:
                 _, lengths, directions = np.linalg.svd(roots, full_matrices=False)
-            leverage = np.minimum(kappa * lengths**2, _HIGHEST_LEVERAGE)
+            leverage = np.minimum(lengths**2, _HIGHEST_LEVERAGE)
             along = np.einsum("ukp,up->uk", directions, scores[units]) * leverage / (1 - leverage)
             scores[units] += np.einsum("uk,ukp->up", along, directions)
         return scores @ self.restore
@@ -70,12 +69,12 @@ def jackknife(
     """The covariance of `bread @ score`, and each coefficient's degrees of freedom.
 
     Deleting a labeled unit removes its score, its share of the information and its say in
-    lambda. No learner is refitted.
+    lambda. No learner is refitted. Leverage is measured among the labeled rows whatever lambda
+    is: their net weight vanishes at lambda = 1, but the learner leans on them instead.
     """
     n, c = units.n_labeled, tuning.c
     influence = scores.influence(c)
-    kappa = 1.0 if not os.environ.get("NET") else max(1 - c, 0)
-    deletions = leverage.inflate(influence[:n], units.of_labeled_row, kappa)
+    deletions = leverage.inflate(influence[:n], units.of_labeled_row)
     if tuning.deleted is not None:
         deletions += np.outer(c - tuning.deleted, scores.drift)
     # The jackknife's own (n - 1)/n, and once more to undo the design's n/(n - 1).

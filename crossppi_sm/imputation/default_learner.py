@@ -1,4 +1,4 @@
-"""The default learner: a non-negative blend of three models, weighted by the other folds."""
+"""The default learner: a mixture of three models, weighted by the other folds."""
 
 from __future__ import annotations
 
@@ -84,8 +84,8 @@ class DefaultTrainer:
         fits = self._fit_all(splits, seeds, "Training folds")
         moments = [self._moments(*fit, test) for fit, (_, test) in zip(fits, splits, strict=True)]
         total = np.sum(moments, axis=0)
-        self.typical_weights = _non_negative_fit(total)
-        weights = [_non_negative_fit(total - own) for own in moments]
+        self.typical_weights = _best_mixture(total)
+        weights = [_best_mixture(total - own) for own in moments]
         return self._finish(fits, splits, weights)
 
     def refit(self, splits: Sequence[Split], seeds: Sequence[int]) -> list[tuple[FoldModel, Array]]:
@@ -132,13 +132,12 @@ class DefaultTrainer:
         return done
 
 
-def _non_negative_fit(moments: Array) -> Array:
-    """Non-negative least squares from cross-products, with a trace of ridge to break ties."""
-    gram = moments[:-1, :-1]
-    size = np.trace(gram)
-    if not size > 0:
-        return np.zeros(len(gram))
-    root = np.linalg.cholesky(gram / size + 1e-8 * np.eye(len(gram)))
-    weights = optimize.nnls(root.T, np.linalg.solve(root, moments[:-1, -1] / size))[0]
-    # Members that barely vary can earn huge weights by chance.
-    return weights / max(weights.sum() / 1.5, 1)
+def _best_mixture(moments: Array) -> Array:
+    """Non-negative weights that sum to 1, from cross-products. Overall scale is left to lambda."""
+    # With weights that sum to 1, the blend's error is the blend of the members' errors.
+    errors = np.vstack([np.eye(3), -np.ones(3)])
+    gram = errors.T @ moments @ errors
+    size = np.trace(gram) or 1.0
+    root = np.linalg.cholesky(gram / size + 1e-10 * np.eye(3))  # the trace of ridge breaks ties
+    weights = optimize.nnls(np.vstack([root.T, np.ones(3)]), np.append(np.zeros(3), 1))[0]
+    return weights / weights.sum()

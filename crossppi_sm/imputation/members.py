@@ -15,7 +15,7 @@ from .ridge import RidgeFit, RidgeProblem
 
 Shape = Literal["plain", "skewed", "binary", "classes"]
 
-_ROUNDS = 100
+_ROUNDS = 60
 _LOG_SHIFT = 0.25  # added, as a share of the mean, before the log of a skewed outcome
 _OBJECTIVES: dict[Shape, dict[str, Any]] = {
     "plain": {"objective": "l2"},
@@ -127,7 +127,7 @@ def _fit_trees(
     settings = {
         **_OBJECTIVES[shape],
         "num_class": target.shape[1],
-        "learning_rate": float(np.clip(0.06 * (n / 2000) ** 0.25, 0.06, 0.15)),
+        "learning_rate": float(np.clip(0.1 * (n / 2000) ** 0.25, 0.1, 0.2)),
         "num_leaves": int(np.clip(np.sqrt(n) / 3, 4, 31)),
         "min_data_in_leaf": int(np.clip(n / 40, 5, 20)),
         "lambda_l2": 5,
@@ -148,7 +148,11 @@ def _fit_trees(
         params=settings,
     )
     try:
-        return lightgbm.train(settings, data, _ROUNDS)
+        # On small folds, lightgbm.train's callbacks and final copy cost as much as the trees.
+        booster = lightgbm.Booster(settings, data)
+        for _ in range(_ROUNDS):
+            booster.update()
+        return booster
     except lightgbm.basic.LightGBMError as error:
         raise LearnerError(f"LightGBM could not train on the predictors: {error}") from error
 
