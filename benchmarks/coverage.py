@@ -30,7 +30,7 @@ def trial(case, truth, extra, seed):
     fit = case.entry(case.formula, frame, n_jobs=1, random_state=seed, **case.options | extra)
     # The record holds both sets of intervals; compare() would also run the costly naive fit.
     record = fit._record
-    j = [name.replace(".0_", "_") for name in record.flat_names].index(case.term)
+    j = record.flat_names.index(case.term)
     ours, alone = (intervals(part, 0.1)[j] for part in (record.inference, record.labeled_only))
     restricted = np.eye(len(truth))[-min(3, max(len(truth) - 1, 1)) :]
     rejected = fit.wald_test((restricted, restricted @ truth)).pvalue < 0.05

@@ -20,7 +20,7 @@ from .covariates import complete_rows, learn_covariates
 from .formula import Parsed, Scope, split_formula
 from .frames import Piece, Source, as_frame, block_rows, is_lazy, open_unlabeled, require_columns
 from .outcome import Outcome, parse_outcome, read_outcome
-from .predictors import Request, learn_predictors
+from .predictors import Request, is_array, learn_predictors
 from .reader import Chunk, Reader, Regressors
 from .sampling import Sampling
 from .terms import Terms
@@ -81,7 +81,12 @@ def build_design(
     columns = list(dict.fromkeys([*needed, *everywhere, *chance]))
 
     sampling = Sampling.of(options, data)
-    keep = _row_filter(right, sampling, data, extra, [*columns, *left.columns])
+    keep = RowFilter(
+        required=[*right.columns, *sampling.offset_columns],
+        sampling=sampling,
+        data_columns=None if is_array(options.predictors) else list(data.columns),
+        extra_columns=_visible_columns(extra, [*columns, *left.columns]),
+    )
     has_outcome = complete_rows(data, left.columns)
     candidates = Piece(data.iloc[has_outcome], np.flatnonzero(has_outcome))
     labeled = keep.apply(candidates)
@@ -168,16 +173,10 @@ def _check_extra(extra: Any, request: Request, everywhere: list[str]) -> None:
     require_columns([*everywhere, *wanted], extra.columns, "unlabeled")
 
 
-def _row_filter(
-    right: Parsed, sampling: Sampling, data: pd.DataFrame, extra: Any, read: list[str]
-) -> RowFilter:
-    extra_columns = [] if extra is None else list(extra.columns)
-    # Reading every column of a large table just to find its empty rows is not worth it.
-    is_partly_read = is_lazy(extra) and not set(extra_columns) <= set(read)
-    required = [*right.columns, *sampling.offset_columns]
-    return RowFilter(
-        required, sampling, list(data.columns), None if is_partly_read else extra_columns
-    )
+def _visible_columns(table: Any, read: list[str]) -> list[str] | None:
+    """None if looking for empty rows would mean reading more of a large table than is needed."""
+    columns = [] if table is None else list(table.columns)
+    return None if is_lazy(table) and not set(columns) <= set(read) else columns
 
 
 def _require_labels(labeled: Piece, candidates: Piece, left: Parsed) -> None:

@@ -27,20 +27,23 @@ class RowFilter:
     required: list[str]
     sampling: Sampling
     # With no required column, only a look at all the table's columns can tell an empty row.
-    data_columns: list[str]
+    # None means that the table is not seen whole, so none of its rows counts as empty.
+    data_columns: list[str] | None
     extra_columns: list[str] | None
 
     @property
     def columns(self) -> list[str]:
         weights = [] if self.sampling.weights is None else [self.sampling.weights]
-        everything = [] if self.required else [*self.data_columns, *(self.extra_columns or [])]
+        everything = (
+            [] if self.required else [*(self.data_columns or []), *(self.extra_columns or [])]
+        )
         return [*self.required, *weights, *everything]
 
     def stays(self, piece: Piece) -> Array:
         frame = piece.frame
         if self.required:
             stays = complete_rows(frame, self.required)
-        elif piece.positions is None and self.extra_columns is None:
+        elif (self.extra_columns if piece.positions is None else self.data_columns) is None:
             stays = np.ones(len(frame), bool)
         else:
             stays = _has_any_value(frame)

@@ -179,7 +179,9 @@ class Scope:
         columns = self._columns_in(code)
         if _ALIAS.fullmatch(code):
             typed = self.spell(code)
-            return Expression(code, typed if typed.startswith("Q(") else columns[0], columns, True)
+            return Expression(
+                code, columns[0] if typed == quote(columns[0]) else typed, columns, True
+            )
         if not columns:
             raise FormulaError(
                 f"{code!r} uses no column of the data. Add its values to the frame, so that they "

@@ -37,10 +37,7 @@ def as_frame(table: Any, argument: str) -> pd.DataFrame:
     if _library(table) == "polars" and hasattr(table, "collect"):
         table = table.collect()
     if _library(table) in ("polars", "pyarrow") and hasattr(table, "to_pandas"):
-        try:
-            table = table.to_pandas()
-        except ImportError:  # Polars without pyarrow
-            table = pd.DataFrame(table.to_dict(as_series=False))
+        table = _to_pandas(table)
     if not isinstance(table, pd.DataFrame):
         hint = " Only unlabeled= can be a Dask frame or a path." if argument == "data" else ""
         raise ArgumentTypeError(
@@ -52,6 +49,20 @@ def as_frame(table: Any, argument: str) -> pd.DataFrame:
     frame = table.copy(deep=False)
     frame.columns = pd.Index([str(name) for name in table.columns], dtype=object)
     frame.attrs = {}  # pandas would deep-copy these at every slice
+    return frame
+
+
+def _to_pandas(table: Any) -> Any:
+    try:
+        frame = table.to_pandas()
+    except ImportError:  # Polars without pyarrow
+        return pd.DataFrame(table.to_dict(as_series=False))
+    came_from_pandas = getattr(getattr(table, "schema", None), "pandas_metadata", None)
+    if isinstance(frame, pd.DataFrame) and not came_from_pandas:
+        # Here an unordered category lists its levels as they came, which nobody chose.
+        for j, (_, column) in enumerate(frame.items()):
+            if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
+                frame.isetitem(j, column.cat.reorder_categories(sorted(column.cat.categories)))
     return frame
 
 

@@ -138,13 +138,19 @@ def _evaluate(
     )
 
 
+def _tidied(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)  # codes became floats only because some are missing
+    return value.strip() if isinstance(value, str) else value
+
+
 def _read_classes(name: str, column: pd.Series, as_classes: bool) -> Outcome:
     """Spellings that differ only in case or spaces are one class, shown by the commonest."""
     if cells.has_number_dtype(column):
         cells.read_numbers(column)  # refuses infinite values
     found = cells.Cells.of(column)
     by_frequency = [found.values[code] for code in np.argsort(found.counts(), kind="stable")]
-    spelling = {cells.fold(v): v.strip() if isinstance(v, str) else v for v in by_frequency}
+    spelling = {cells.fold(value): _tidied(value) for value in by_frequency}
     keys = list(dict.fromkeys(map(cells.fold, cells.natural_order(column))))
     if cells.kind_of(column) == "text":
         keys.sort()

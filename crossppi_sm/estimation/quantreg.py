@@ -33,9 +33,11 @@ class _CheckEstimator(MEstimator):
                 return None
             start = solution.theta
         assert solution is not None
-        hessian = (
-            _at_bandwidth(self.objective, self.q, self.wide).evaluate(solution.theta, c).hessian
-        )
+        theta, labeled = solution.theta, self.objective.sample.labeled
+        hessian = _at_bandwidth(self.objective, self.q, self.wide).evaluate(theta, c).hessian
+        # The fit passes through one row for each coefficient, which overstates the density.
+        nearness = np.exp(-(((labeled.rows.index(theta) - labeled.outcome) / self.wide) ** 2) / 2)
+        hessian = hessian * (1 - len(theta) / max(nearness.sum(), 2 * len(theta)))
         # A flat stretch between two labels is a tie among minimisers, as for a sample median.
         status = "converged" if solution.status == "flat" else solution.status
         if np.linalg.eigvalsh(hessian)[0] <= 0:

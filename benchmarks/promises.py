@@ -1,0 +1,137 @@
+"""Joint sets, the labeling warning, clusters, repeats and label planning, by simulation."""
+
+import argparse
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import crossppi_sm as cp
+
+from .cases import CASES, THREE, linear, unequal_labeling
+from .common import CheapRidge, keep_labels, real, repeat, resample, table_header, table_row
+from .coverage import measure, truth_of, with_error
+
+QUICK = {"learner": CheapRidge(), "n_jobs": 1}
+
+
+def case(name, n):
+    return next(c for c in CASES if (c.name, c.n) == (name, n))
+
+
+def joint_sets(trials):
+    truth = [0.5 * np.sqrt(2 / np.pi), 1, 0.5, 0]
+
+    def trial(seed):
+        frame = keep_labels(linear(3_000, np.random.default_rng(seed)), "y", 500)
+        fit = cp.cross_ppi_glm(THREE, frame, n_jobs=1)
+        box = fit.conf_int(0.1, simultaneous=True)
+        sets = [truth in fit.conf_set(0.1, kind) for kind in ("wald", "score")]
+        return *sets, ((box[0] <= truth) & (box[1] >= truth)).all()
+
+    shares = np.mean(repeat(trial, trials, 2), axis=0)
+    for name, share in zip(("ellipsoid", "score set", "Bonferroni box"), shares, strict=True):
+        table_row(f"coverage of the {name}, n = 500", with_error(share, trials))
+
+
+def labeling_warning(trials):
+    def warns(draw, formula, seed):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            cp.cross_ppi_mean(formula, draw(np.random.default_rng(seed)), folds=2, **QUICK)
+        return any(issubclass(w.category, cp.LabelingWarning) for w in caught)
+
+    designs = {
+        "chances that vary tenfold": (lambda rng: unequal_labeling(500, rng).drop(columns="chance"), "y"),
+        "random labels": (lambda rng: keep_labels(linear(5_500, rng), "y", 500), "y"),
+        "random labels on GSS": (lambda rng: keep_labels(resample(real("wages"), 5_500, rng), "income", 500), "income"),
+    }  # fmt: skip
+    for name, design in designs.items():
+        share = np.mean(repeat(partial(warns, *design), trials, 2))
+        table_row(f"labeling warning under {name}, n = 500", with_error(share, trials))
+
+
+def ignored_design(trials):
+    for full in (case("unequal labeling", 500), case("50 labeled clusters", 500)):
+        bare = replace(full, options={"predictors": "~ x1 + x2 + x3 + z1 + z2"})
+        coverage = measure(bare, truth_of(full), True, trials, 2)[0]
+        table_row(f"coverage of {full.name!r} without its option", with_error(coverage, trials))
+
+
+def repeats(trials):
+    def estimate(frame, count, seed):
+        return cp.cross_ppi_glm(THREE, frame, repeats=count, random_state=seed, n_jobs=1).params
+
+    frames = [keep_labels(linear(1_500, np.random.default_rng(k)), "y", 300) for k in range(3)]
+    one, five = (
+        np.mean(
+            [np.var(repeat(partial(estimate, frame, count), 16, 2), axis=0) for frame in frames]
+        )
+        for count in (1, 5)
+    )
+    table_row("fall in the seed-to-seed deviation with repeats=5", f"{1 - np.sqrt(five / one):.0%}")
+    chosen = case("linear", 300)
+    coverage = measure(chosen, truth_of(chosen), True, trials, 2, repeats=5)[0]
+    table_row("coverage with repeats=5, n = 300", with_error(coverage, trials))
+
+
+def planning(trials):
+    def trial(draw, formula, term, width, seed):
+        frame, outcome = draw(20_000, np.random.default_rng(seed)), formula.split()[0]
+        plan = cp.cross_ppi_glm(formula, keep_labels(frame, outcome, 300), n_jobs=1).plan(
+            term, width=width
+        )
+        final = cp.cross_ppi_glm(formula, keep_labels(frame, outcome, plan.n_labeled), n_jobs=1)
+        return np.ptp(final.conf_int().loc[term].to_numpy()) / width
+
+    targets = {
+        "linear": (linear, THREE, "x1", 0.13),
+        "GSS log income": (
+            lambda size, rng: resample(real("wages"), size, rng).assign(income=lambda d: np.log(d.income)),
+            "income ~ age + sex", "age", 0.01,
+        ),
+    }  # fmt: skip
+    for name, target in targets.items():
+        ratios = repeat(partial(trial, *target), trials // 10, 2)
+        error = np.std(ratios) / np.sqrt(len(ratios))
+        table_row(f"achieved over planned width, {name}", f"{np.mean(ratios):.3f} ± {error:.3f}")
+
+
+def real_examples(trials):
+    def trial(entry, name, formula, predictors, seed):
+        frame = keep_labels(
+            resample(real(name), 11_000, np.random.default_rng(seed)), formula.split()[0], 1_000
+        )
+        if name == "acs":  # widowed, divorced and separated become one class
+            frame["MAR"] = frame["MAR"].astype(float).replace({3: 2, 4: 2})
+        return entry(formula, frame, predictors=predictors, n_jobs=1).glance().loc[0, "width.ratio"]
+
+    examples = {
+        "GSS median regression": (cp.cross_ppi_quantreg, "wages", "income ~ age + sex", "~ ."),
+        "ACS marital status": (cp.cross_ppi_mnlogit, "acs", "MAR ~ SEX", "~ ."),
+    }
+    for name, example in examples.items():
+        ratios = repeat(partial(trial, *example), trials // 20, 2)
+        error = np.std(ratios) / np.sqrt(len(ratios))
+        table_row(
+            f"width over labeled-only, {name}, n = 1,000", f"{np.mean(ratios):.3f} ± {error:.3f}"
+        )
+
+
+def main():
+    studies = {
+        s.__name__: s
+        for s in (real_examples, joint_sets, labeling_warning, ignored_design, repeats, planning)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
+    parser.add_argument("--trials", type=int, default=500)
+    args = parser.parse_args()
+    table_header("what", "measured")
+    for name in args.only:
+        studies[name](args.trials)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,188 @@
+"""Our whole call beside today's pipeline (stock LightGBM folds, then ppi_py), on ACS Florida."""
+
+import argparse
+import gc
+import tempfile
+import threading
+import time
+from functools import partial
+
+import lightgbm
+import numpy as np
+import ppi_py
+import psutil
+
+import crossppi_sm as cp
+
+from .common import keep_labels, real, resample, table_header, table_row
+
+FORMULA = "PINCP ~ AGEP + SEX"
+
+
+def acs(n, n_unlabeled, seed=0):
+    return keep_labels(
+        resample(real("acs"), n + n_unlabeled, np.random.default_rng(seed)), "PINCP", n
+    )
+
+
+def measure(work, times=1, processes=None):
+    """The median seconds; the peak megabytes above the start (or, of `processes`, in all); the result."""
+    gc.collect()
+    watched = processes or [psutil.Process()]
+    base = 0 if processes else watched[0].memory_info().rss
+    peak, done = [base], threading.Event()
+
+    def watch():
+        while not done.wait(0.02):
+            peak[0] = max(peak[0], *(process.memory_info().rss for process in watched))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    seconds = []
+    try:
+        for _ in range(times):
+            start = time.perf_counter()
+            result = work()
+            seconds.append(time.perf_counter() - start)
+    finally:
+        done.set()
+        watcher.join()
+    return np.median(seconds), (peak[0] - base) / 1e6, result
+
+
+def stock_folds(frame, n, folds):
+    features, y = frame.drop(columns="PINCP"), frame["PINCP"].to_numpy()[:n]
+    out_of_fold, imputed = np.empty(n), []
+    for test in np.array_split(np.arange(n), folds):
+        train = np.setdiff1d(np.arange(n), test)
+        model = lightgbm.LGBMRegressor(verbose=-1, n_jobs=psutil.cpu_count())
+        model.fit(features.iloc[train], y[train])
+        out_of_fold[test] = model.predict(features.iloc[test])
+        imputed.append(model.predict(features.iloc[n:]))
+    return y, out_of_fold, np.column_stack(imputed)
+
+
+def pipeline(frame, n, folds):
+    y, out_of_fold, imputed = stock_folds(frame, n, folds)
+    x = np.column_stack([np.ones(len(frame)), frame[["AGEP", "SEX"]]])
+    return ppi_py.crossppi_ols_ci(x[:n], y, out_of_fold, x[n:], imputed)
+
+
+def ours(frame, folds=10, **options):
+    fit = cp.cross_ppi_glm(FORMULA, frame, folds=folds, **options)
+    fit.conf_int()
+    return fit
+
+
+def floor(fit, frame, n, folds):
+    """Seconds to train K LightGBM models with our settings, and to pass one over ready arrays."""
+    settings = fit._fitted.imputation.trained.imputer.repeats[0].models[0].members.trees
+    rounds, threads = settings.num_trees(), psutil.cpu_count()
+    settings = {k: v for k, v in settings.params.items() if not k.startswith("categorical")}
+    features = frame.drop(columns="PINCP")
+    factors = np.flatnonzero(features.dtypes == "category").tolist()
+    table = np.ascontiguousarray(features.astype(float), dtype=np.float32)
+    y = frame["PINCP"].to_numpy()[:n] - frame["PINCP"].min()
+    start = time.perf_counter()
+    for test in np.array_split(np.arange(n), folds):
+        train = np.setdiff1d(np.arange(n), test)
+        data = lightgbm.Dataset(table[train], y[train] / y.mean(), categorical_feature=factors)
+        model = lightgbm.train({**settings, "num_threads": threads}, data, rounds)
+    model.predict(table[n:], num_threads=threads)
+    return time.perf_counter() - start
+
+
+def against_pipeline():
+    table_header(
+        "n / N / K", "pipeline", "ours", "times faster", "ours / floor", "peak MB: pipeline", "ours"
+    )
+    for n, size, folds in [(18_685, 168_000, 5), (2_000, 185_000, 10), (2_000, 1_000_000, 10)]:
+        frame = acs(n, size)
+        seconds, memory, fit = measure(partial(ours, frame, folds), 3)
+        least = floor(fit, frame, n, folds)
+        theirs, their_memory, _ = measure(partial(pipeline, frame, n, folds))
+        table_row(
+            f"{n:,} / {size:,} / {folds}", f"{theirs:.1f} s", f"{seconds:.2f} s", f"{theirs / seconds:.1f}",
+            f"{seconds / least:.2f}", f"{their_memory:.0f}", f"{memory:.0f}",
+        )  # fmt: skip
+
+
+def small_fit():
+    frame = acs(300, 3_000)
+    mine, stock = (
+        measure(work, 7)[0] for work in (partial(ours, frame), partial(stock_folds, frame, 300, 10))
+    )
+    print(
+        f"n = 300, N = 3,000: {mine:.2f} s, against {stock:.2f} s for ten stock fits and predictions"
+    )
+
+
+def one_model_a_row():
+    for n, size, folds in [(2_000, 40_000, 10), (18_685, 168_000, 5)]:
+        frame = acs(n, size)
+        auto, every = (ours(frame, folds, impute=impute).bse for impute in ("auto", "all"))
+        print(
+            f'n = {n:,}, N = {size:,}: impute="auto" is {(auto / every).mean() - 1:+.2%} wider than "all"'
+        )
+
+
+def quantile():
+    frame = acs(2_000, 50_000)
+    frame["guess"] = np.concatenate(ours(frame).imputations)
+    y, guess = frame["PINCP"].to_numpy()[:2_000], frame["guess"].to_numpy()
+    theirs = measure(
+        partial(ppi_py.crossppi_quantile_ci, y, guess[:2_000], guess[2_000:, None], 0.5)
+    )[0]
+    for name, options in {"default": {}, "the paper's": {"lam": 1, "smooth": False}}.items():
+        model = cp.cross_ppi_quantile("PINCP", predictions="guess", **options)
+        mine = measure(lambda model=model: model.fit(frame).conf_int(), 5)[0]
+        print(
+            f"Quantile, {name}: {mine:.3f} s, against ppi_py's {theirs:.1f} s: {theirs / mine:.0f} times faster"
+        )
+
+
+def growth():
+    for size in (1_000_000, 10_000_000):
+        seconds, memory, _ = measure(partial(ours, acs(2_000, size)))
+        print(f"N = {size:,}: {seconds:.1f} s, {memory:.0f} MB beyond the frame")
+
+
+def cluster():
+    from dask.distributed import Client, LocalCluster
+
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for part in range(100):
+            acs(0, 500_000, part + 1).drop(columns="PINCP").to_parquet(
+                f"{folder}/{part:03}.parquet"
+            )
+        with LocalCluster(**settings, memory_limit="2GB") as local, Client(local):
+            workers = [psutil.Process(nanny.pid) for nanny in local.workers.values()]
+            seconds, memory, fit = measure(
+                partial(ours, acs(2_000, 0), unlabeled=folder), 1, workers
+            )
+            print(
+                f"{fit.n_unlabeled:,} rows of Parquet on two workers: {seconds:.0f} s, at most {memory:.0f} MB each"
+            )
+
+
+def main():
+    studies = {
+        s.__name__: s
+        for s in (against_pipeline, small_fit, one_model_a_row, quantile, growth, cluster)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
+    names = parser.parse_args().only
+    ours(acs(300, 3_000))  # neither side pays for imports
+    for name in names:
+        studies[name]()
+
+
+if __name__ == "__main__":
+    main()

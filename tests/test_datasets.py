@@ -1,0 +1,70 @@
+import hashlib
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pooch
+import pytest
+
+from crossppi_sm import CrossPPIError, datasets
+
+from .helpers import data_file
+
+
+def test_wages():
+    complete, hidden = datasets.load_wages(), datasets.load_wages(300, random_state=1)
+    assert len(complete) == 37_825
+    assert hidden.income.count() == 300
+    assert hidden.fillna({"income": complete.income}).equals(complete)
+
+
+def test_deforestation():
+    data_file("deforestation.csv")
+    frame = datasets.load_deforestation()
+    assert (len(frame), frame.deforested.sum()) == (3192, 492)
+
+
+def test_politeness():
+    data_file("politeness.csv")
+    frame = datasets.load_politeness(100)
+    assert (len(frame), frame.polite.count()) == (5480, 100)
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serves a small politeness file on loopback. Yields the file and the requests received."""
+    content, requests = (
+        b"Prediction_human,Text,Prediction_gpt-4o,Confidence_gpt-4o,Feature_3\n1,Hi,polite,1,0\n",
+        [],
+    )
+    (tmp_path / "rows.csv").write_bytes(content)
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            requests.append(self.path)
+
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as http:
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        monkeypatch.delenv("CROSSPPI_DATA", raising=False)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
+        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{http.server_port}/")
+        monkeypatch.setitem(
+            datasets._FILES, "politeness.csv", ("rows.csv", hashlib.sha256(content).hexdigest())
+        )
+        yield tmp_path / "rows.csv", requests
+        http.shutdown()
+
+
+def test_a_file_is_downloaded_once(server):
+    assert [datasets.load_politeness().text[0] for _ in range(2)] == ["Hi", "Hi"]
+    assert server[1] == ["/rows.csv"]
+
+
+def test_a_changed_or_missing_download_is_refused(server):
+    server[0].write_text("something else")
+    with pytest.raises(CrossPPIError, match="SHA256"):
+        datasets.load_politeness()
+    server[0].unlink()
+    with pytest.raises(CrossPPIError, match="CROSSPPI_DATA"):
+        datasets.load_politeness()

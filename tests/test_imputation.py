@@ -1,0 +1,179 @@
+"""Cross-fitting, the default learner and users' learners."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.tree import DecisionTreeRegressor
+
+import crossppi_sm as cp
+from crossppi_sm.imputation import default_learner
+from crossppi_sm.imputation.ridge import RidgeProblem
+
+from .helpers import Spy, assert_same, data_file, fit, hide, make_survey, quick
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"repeats": 2}, {"cov_type": "bootstrap", "n_boot": 3}, {"impute": "one"}]
+)
+def test_no_model_predicts_a_row_that_it_was_trained_on(survey, options):
+    log = []
+    fit(survey, learner=Spy(log), predictors=["age", "skill"], **options)
+    assert len(log) >= 3
+    for model in log:
+        assert not pd.concat(model["asked"]).index.isin(model["trained"].index).any()
+    held_out = np.concatenate([model["asked"][0].index for model in log[:3]])
+    assert sorted(held_out) == list(range(200))
+
+
+@pytest.mark.parametrize("entry", [cp.cross_ppi_mean, cp.cross_ppi_quantile])
+def test_the_default_learner_never_sees_a_held_out_label(survey, monkeypatch, entry):
+    monkeypatch.setattr(default_learner, "_best_mixture", lambda _: np.full(3, 1 / 3))
+    changed = survey.assign(income=survey.income.mask(survey.index < 50, survey.income**1.2))
+    before, after = (
+        entry("income", d, folds=KFold(4)).imputations.labeled for d in (survey, changed)
+    )
+    np.testing.assert_array_equal(before[:50], after[:50])
+    assert (before[50:] != after[50:]).all()
+
+
+@pytest.mark.parametrize("impute", ["all", "one"])
+@pytest.mark.parametrize("folds", [4, GroupKFold(4)])
+def test_a_cluster_is_imputed_only_by_the_model_that_never_saw_it(survey, impute, folds):
+    class Recogniser:
+        def fit(self, x, y):
+            self.seen = set(x.village)
+
+        def predict(self, x):
+            return x.skill + 1e6 * x.village.isin(self.seen)
+
+    data = survey.assign(village=np.arange(1200) % 40)
+    options = {"predictors": ["skill", "village"], "cluster": "village", "lam": 1}
+    res = fit(data, learner=Recogniser(), folds=folds, impute=impute, **options)
+    np.testing.assert_allclose(pd.concat(res.imputations), data.skill, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"folds": ShuffleSplit(3)}, "exactly once"),
+        ({"folds": KFold(3), "cluster": "age"}, "GroupKFold"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The groups parameter")
+def test_splitters_that_leak_or_skip_are_refused(survey, options, message):
+    with pytest.raises(cp.CrossPPIError, match=message):
+        fit(survey, **options)
+
+
+def test_folds_are_stratified_by_class(survey):
+    log = []
+    fit(survey, "I(income > 66000) ~ 1", learner=Spy(log), folds=10)
+    assert np.ptp([model["labels"].sum() for model in log]) <= 1
+
+
+def test_a_formula_gives_a_users_learner_a_complete_numeric_matrix(survey):
+    log, data = [], survey.assign(skill=survey.skill.mask(survey.index % 7 == 0))
+    fit(data, learner=Spy(log), predictors="~ skill + region + np.log(age) + age:sex")
+    matrix = log[0]["trained"]
+    assert matrix.shape[1] == 1 + 3 + 1 + 2 + 1  # the last column flags the gaps in skill
+    assert matrix.dtype == float
+    assert np.isfinite(matrix).all()
+
+
+def test_a_list_gives_a_text_pipeline_its_columns_untouched(survey):
+    data = survey.assign(
+        note=[f"row{i} {'able' if s > 0 else 'slow'}" for i, s in enumerate(survey.skill)]
+    )
+    column = FunctionTransformer(lambda frame: frame["note"])
+    learner = make_pipeline(column, CountVectorizer(min_df=2), LogisticRegression())
+    res = fit(
+        data, "I(income > 52000) ~ 1", family=cp.Binomial(), learner=learner, predictors=["note"]
+    )
+    assert res.effective_n.iloc[0] > 230
+    assert res.imputations.unlabeled.between(0.01, 0.99).all()
+
+
+@pytest.mark.parametrize("own_learner", [True, False])
+def test_an_array_of_images(own_learner):
+    rng = np.random.default_rng(0)
+    bright = rng.random(900) < 0.4
+    images = (rng.integers(0, 120, (900, 6, 6, 3)) + 40 * bright[:, None, None, None]).astype(
+        "uint8"
+    )
+    flatten = FunctionTransformer(lambda x: x.reshape(len(x), -1) / 255)
+    learner = make_pipeline(flatten, LogisticRegression()) if own_learner else None
+    data = hide(pd.DataFrame({"bright": bright}), "bright", 150)
+    res = cp.cross_ppi_mean("bright", data, predictors=images, learner=learner, folds=3)
+    assert res.n_unlabeled == 750
+    assert res.effective_n.iloc[0] > 400
+    assert abs(res.params.iloc[0] - bright.mean()) < 2 * res.bse.iloc[0]
+
+
+@pytest.mark.parametrize("learner", [None, Ridge()])
+def test_a_sparse_matrix(survey, learner):
+    res = fit(survey, predictors=sparse.coo_matrix(survey[["age", "skill"]]), learner=learner)
+    assert res.effective_n["age"] > 350
+
+
+@pytest.mark.parametrize("impute", ["all", "one"])
+def test_threads_do_not_change_the_answer(impute):
+    data = hide(make_survey(70_000))
+    one, many = (fit(data, n_jobs=n, impute=impute) for n in (1, 4))
+    assert one.summary().as_text() == many.summary().as_text()
+    assert one.params.equals(many.params)
+
+
+def test_one_model_a_row_is_chosen_only_when_it_costs_nothing():
+    def predictions_made(n, size, learner):
+        class Counting(learner):
+            def predict(self, x):
+                counts.append(len(x))
+                return super().predict(x)
+
+        counts = []
+        fit(hide(make_survey(size), n=n), learner=Counting())
+        return sum(counts) / size
+
+    assert predictions_made(200, 20_000, LinearRegression) < 1.1
+    assert predictions_made(3000, 9_000, DecisionTreeRegressor) > 2
+
+
+def test_a_huge_offset_in_the_outcome_does_not_erase_the_signal(survey):
+    shifted = fit(survey.assign(income=survey.income + 1e13))
+    assert shifted.effective_n["age"] == pytest.approx(fit(survey).effective_n["age"], rel=0.01)
+
+
+def test_leave_one_out_errors_equal_refits():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(30, 4))
+    y = x[:, :1] + rng.normal(size=(30, 1))
+    result = RidgeProblem(x, np.ones(30)).fit(y, np.ones(4, bool))
+    errors = {}
+    for penalty in 30 * np.logspace(-6, 1.5, 16):
+        models = [Ridge(penalty).fit(np.delete(x, i, 0), np.delete(y, i)) for i in range(30)]
+        left_out = np.concatenate([model.predict(x[[i]]) for i, model in enumerate(models)])
+        errors[np.sum((left_out - y[:, 0]) ** 2)] = left_out
+    np.testing.assert_allclose(result.left_out[:, 0], errors[min(errors)], atol=1e-9)
+
+
+def test_a_wide_design_that_is_rebuilt_gives_the_same_answer(survey, monkeypatch):
+    formula = "income ~ bs(age, df=6) + region * sex"
+    kept = quick(survey, formula)
+    monkeypatch.setattr("crossppi_sm.imputation.blocks._MOST_KEPT_CELLS", 0)
+    assert_same(quick(survey, formula), kept)
+
+
+def test_all_of_acs_florida_with_a_tenth_of_the_incomes():
+    data_file("acs2024_florida.parquet")
+    complete = cp.datasets.load_acs()
+    res = cp.cross_ppi_glm("PINCP ~ AGEP + SEX", cp.datasets.load_acs(len(complete) // 10))
+    truth = cp.cross_ppi_glm("PINCP ~ AGEP + SEX", complete, lam=0).params
+    assert res.nobs == len(complete)
+    assert res.conf_set(0.001).contains(truth)
+    assert (res.effective_n > 1.2 * res.n_labeled).all()
