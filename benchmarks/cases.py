@@ -201,12 +201,4 @@ CASES = [
         )
         for name, (_, strength) in PREDICTIONS.items()
     ),
-    Case(
-        "GSS median income on sex",
-        500,
-        "wages",
-        "income ~ age + sex",
-        "sex[T.Male]",
-        entry=cp.cross_ppi_quantreg,
-    ),
 ]

@@ -12,6 +12,8 @@ import crossppi_sm as cp
 
 from .common import paper_mean, table_header, table_row
 
+# The authors' notebook takes 500 rounds at a rate of 0.1; this costs a tenth as much.
+XGBOOST = XGBRegressor(max_depth=7, learning_rate=0.2, n_estimators=50, n_jobs=1)
 METHODS = ["paper", "classical", "ppi"]
 # Standard deviations of the lower and upper endpoints, for each of METHODS in turn.
 PRINTED = {
@@ -56,7 +58,7 @@ def print_beside(name, table, printed):
         ours = row.sd_lower, row.sd_upper
         gap = max((a / b - 1 for a, b in zip(ours, theirs, strict=False)), key=abs, default=None)
         table_row(
-            name, method, ", ".join(f"{v:.4g}" for v in theirs), ", ".join(f"{v:.3g}" for v in ours),
+            name, method, *(", ".join(f"{v:.3g}" for v in pair) for pair in (theirs, ours)),
             "" if gap is None else f"{gap:+.0%}", f"{row.coverage:.2f}", f"{row.width:.3g}",
         )  # fmt: skip
 
@@ -69,7 +71,7 @@ def synthetic(args):
     start_table()
     relative = {}
     for key in [key for key in PRINTED if isinstance(key, tuple)]:
-        options = {"learner": XGBRegressor(n_jobs=1), "cov_type": "sandwich"}
+        options = {"learner": XGBOOST, "cov_type": "sandwich"}
         table = synthetic_study(*key, args.trials, METHODS, **options)
         print_beside("{}, R² = {}".format(*key), table, PRINTED[key])
         relative[key] = table.width["paper"], table.width["classical"]
@@ -103,7 +105,7 @@ def deforestation(args):
 def acs(args):
     frame = cp.datasets.load_acs()
     frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), float))
-    options = {"learner": XGBRegressor(n_jobs=1), "folds": 5, "cov_type": "sandwich"}
+    options = {"learner": XGBOOST, "folds": 5, "cov_type": "sandwich"}
     table = cp.backtest(
         cp.cross_ppi_glm("PINCP ~ AGEP + SEX", **options), frame, len(frame) // 10, args.acs_trials,
         methods=METHODS, replace=False, train_share=0.2,

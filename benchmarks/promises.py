@@ -43,10 +43,16 @@ def labeling_warning(trials):
         return any(issubclass(w.category, cp.LabelingWarning) for w in caught)
 
     designs = {
-        "chances that vary tenfold": (lambda rng: unequal_labeling(500, rng).drop(columns="chance"), "y"),
+        "chances that vary tenfold": (
+            lambda rng: unequal_labeling(500, rng).drop(columns="chance"),
+            "y",
+        ),
         "random labels": (lambda rng: keep_labels(linear(5_500, rng), "y", 500), "y"),
-        "random labels on GSS": (lambda rng: keep_labels(resample(real("wages"), 5_500, rng), "income", 500), "income"),
-    }  # fmt: skip
+        "random labels on GSS": (
+            lambda rng: keep_labels(resample(real("wages"), 5_500, rng), "income", 500),
+            "income",
+        ),
+    }
     for name, design in designs.items():
         share = np.mean(repeat(partial(warns, *design), trials, 2))
         table_row(f"labeling warning under {name}, n = 500", with_error(share, trials))
@@ -88,10 +94,14 @@ def planning(trials):
     targets = {
         "linear": (linear, THREE, "x1", 0.13),
         "GSS log income": (
-            lambda size, rng: resample(real("wages"), size, rng).assign(income=lambda d: np.log(d.income)),
-            "income ~ age + sex", "age", 0.01,
+            lambda size, rng: resample(real("wages"), size, rng).assign(
+                income=lambda d: np.log(d.income)
+            ),
+            "income ~ age + sex",
+            "age",
+            0.01,
         ),
-    }  # fmt: skip
+    }
     for name, target in targets.items():
         ratios = repeat(partial(trial, *target), trials // 10, 2)
         error = np.std(ratios) / np.sqrt(len(ratios))

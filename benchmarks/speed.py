@@ -26,7 +26,7 @@ def acs(n, n_unlabeled, seed=0):
 
 
 def measure(work, times=1, processes=None):
-    """The median seconds; the peak megabytes above the start (or, of `processes`, in all); the result."""
+    """Median seconds, peak megabytes (gained here, or held by any of `processes`), result."""
     gc.collect()
     watched = processes or [psutil.Process()]
     base = 0 if processes else watched[0].memory_info().rss
@@ -102,9 +102,14 @@ def against_pipeline():
         least = floor(fit, frame, n, folds)
         theirs, their_memory, _ = measure(partial(pipeline, frame, n, folds))
         table_row(
-            f"{n:,} / {size:,} / {folds}", f"{theirs:.1f} s", f"{seconds:.2f} s", f"{theirs / seconds:.1f}",
-            f"{seconds / least:.2f}", f"{their_memory:.0f}", f"{memory:.0f}",
-        )  # fmt: skip
+            f"{n:,} / {size:,} / {folds}",
+            f"{theirs:.1f} s",
+            f"{seconds:.2f} s",
+            f"{theirs / seconds:.1f}",
+            f"{seconds / least:.2f}",
+            f"{their_memory:.0f}",
+            f"{memory:.0f}",
+        )
 
 
 def small_fit():
@@ -112,9 +117,7 @@ def small_fit():
     mine, stock = (
         measure(work, 7)[0] for work in (partial(ours, frame), partial(stock_folds, frame, 300, 10))
     )
-    print(
-        f"n = 300, N = 3,000: {mine:.2f} s, against {stock:.2f} s for ten stock fits and predictions"
-    )
+    print(f"n = 300, N = 3,000: {mine:.2f} s, against {stock:.2f} s for ten stock folds")
 
 
 def one_model_a_row():
@@ -122,7 +125,7 @@ def one_model_a_row():
         frame = acs(n, size)
         auto, every = (ours(frame, folds, impute=impute).bse for impute in ("auto", "all"))
         print(
-            f'n = {n:,}, N = {size:,}: impute="auto" is {(auto / every).mean() - 1:+.2%} wider than "all"'
+            f'n = {n:,}, N = {size:,}: "auto" is {(auto / every).mean() - 1:+.2%} wider than "all"'
         )
 
 
@@ -136,9 +139,7 @@ def quantile():
     for name, options in {"default": {}, "the paper's": {"lam": 1, "smooth": False}}.items():
         model = cp.cross_ppi_quantile("PINCP", predictions="guess", **options)
         mine = measure(lambda model=model: model.fit(frame).conf_int(), 5)[0]
-        print(
-            f"Quantile, {name}: {mine:.3f} s, against ppi_py's {theirs:.1f} s: {theirs / mine:.0f} times faster"
-        )
+        print(f"Quantile, {name}: {mine:.3f} s, ppi_py {theirs:.1f} s: {theirs / mine:.0f} times")
 
 
 def growth():
@@ -166,9 +167,7 @@ def cluster():
             seconds, memory, fit = measure(
                 partial(ours, acs(2_000, 0), unlabeled=folder), 1, workers
             )
-            print(
-                f"{fit.n_unlabeled:,} rows of Parquet on two workers: {seconds:.0f} s, at most {memory:.0f} MB each"
-            )
+            print(f"{fit.n_unlabeled:,} rows of Parquet: {seconds:.0f} s, {memory:.0f} MB a worker")
 
 
 def main():

@@ -100,8 +100,8 @@ class GLM(Estimand):
             allowed = "from 0 to 1" if highest == 1 else "0 or more" if closed else "above 0"
             raise DataError(
                 f"The {type(self.family).__name__} family needs an outcome {allowed}, but "
-                f"{outcome.name!r} holds {outside[0]:g} ({len(outside):,} such rows). Recode it, or "
-                "choose another family."
+                f"{outcome.name!r} holds {outside[0]:g} ({len(outside):,} such rows). Recode it, "
+                "or choose another family."
             )
         if outcome.is_binary and (highest == 1 or lowest < 0):
             return Task("binary", True, 0.0, 1.0)

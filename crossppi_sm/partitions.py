@@ -42,7 +42,8 @@ class LocalPartitions(Generic[T]):
         return self.workers.map(lambda i: function(i, self.get(i)), range(self.count), label)
 
     def keep(self, function: Callable[[int, T], R], label: str = "") -> Partitions[R]:
-        return LocalPartitions(self.collect(function, label).__getitem__, self.count, self.workers)
+        results: list[Any] = self.collect(function, label)
+        return LocalPartitions[Any](results.__getitem__, self.count, self.workers)
 
 
 @dataclass(frozen=True)

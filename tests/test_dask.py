@@ -56,6 +56,12 @@ def test_partitions_do_not_matter(frames, name):
         assert (res.n_unlabeled, res.n_dropped) == (expected.n_unlabeled, expected.n_dropped)
 
 
+def test_unlabeled_rows_in_both_tables(frames):
+    labeled, others = frames
+    res = MODELS["survey"].fit(pd.concat([labeled, others[:400]]), cut(others[400:], 100))
+    assert_same(res, MODELS["survey"].fit(labeled, others))
+
+
 def test_a_sampled_spline_basis_does_not_depend_on_partitions(frames, monkeypatch):
     monkeypatch.setattr("crossppi_sm.design.census._MOST_SAMPLED_ROWS", 100)
     labeled, others = frames
@@ -71,9 +77,13 @@ def test_parquet_files_and_folders_are_read_by_column(frames, tmp_path, monkeypa
     expected = fit(labeled, unlabeled=others, predictors="~ age + skill", impute="all")
     seen, original = set(), cp.design.frames.Piece.__init__
     monkeypatch.setattr(
-        cp.design.frames.Piece, "__init__",
-        lambda self, frame, positions=None: (positions is None and seen.update(frame), original(self, frame, positions))[1],
-    )  # fmt: skip
+        cp.design.frames.Piece,
+        "__init__",
+        lambda self, frame, positions=None: (
+            positions is None and seen.update(frame),
+            original(self, frame, positions),
+        )[1],
+    )
     for path in (tmp_path / "rows.parquet", str(tmp_path / "folder")):
         res = fit(labeled, unlabeled=path, predictors="~ age + skill", impute="all")
         assert_same(res, expected)

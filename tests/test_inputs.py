@@ -167,6 +167,13 @@ class TestLeaks:
         with pytest.warns(cp.LabelingWarning, match="'copy'"):
             fit(survey.assign(copy=survey.income.fillna(0)))
 
+    def test_predictions_that_copy_the_labels(self, survey):
+        with pytest.warns(cp.DataWarning, match="'guess' equal the labels"):
+            fit(
+                survey.assign(guess=survey.income.fillna(make_survey().income + 50)),
+                predictions="guess",
+            )
+
     def test_design_columns_are_not_predictors(self, survey):
         data = survey.assign(w=1 + survey.age / 50, c=np.arange(1200) % 50, p=1 / 6)
         res = quick(data, weights="w", cluster="c", strata="region", label_prob="p")
@@ -347,6 +354,10 @@ class TestCovariates:
         with refused(message):
             fit(survey, formula)
 
+    def test_levels_that_leave_a_value_out(self, survey):
+        with refused("leaves out 'South'"):
+            fit(survey, "income ~ C(region, levels=['North', 'East'])")
+
     def test_repeated_column_names(self, survey):
         with refused("2 columns of data are named 'age'"):
             fit(pd.concat([survey, survey.age], axis=1))
@@ -378,6 +389,12 @@ class TestHardSamples:
         data = hide(full.assign(income=1.0 * ((full.income > 52_000) & (full.region != "South"))))
         with pytest.warns(cp.ConvergenceWarning, match=r"converge: 'region\[T.South\]' did"):
             assert not fit(data, "income ~ age + region", family=family, lam=lam).converged
+
+    def test_losses_without_enough_curvature(self, survey):
+        with pytest.warns(cp.SmallSampleWarning, match="curves at only"):
+            cp.cross_ppi_m("income ~ age", survey, cp.Huber(20), lam=0)
+        with pytest.warns(cp.DataWarning, match="continuous outcome"):
+            cp.cross_ppi_quantreg("I(income // 20000) ~ sex", survey, lam=0)
 
     def test_a_group_whose_mean_has_no_variance(self, full):
         data = hide(full.assign(income=1.0 * ((full.income > 52_000) & (full.region != "South"))))
@@ -439,8 +456,23 @@ SAVED_AS = {
 
 @pytest.mark.parametrize(
     ("variant", "complaint"),
-    zip(SAVED_AS, [None, "no column|should hold", "should hold numbers", "skiprows", None, None, "Did you mean", "Did you mean", None, "should hold numbers"], strict=True),
-)  # fmt: skip
+    zip(
+        SAVED_AS,
+        [
+            None,
+            "no column|should hold",
+            "should hold numbers",
+            "skiprows",
+            None,
+            None,
+            "Did you mean",
+            "Did you mean",
+            None,
+            "should hold numbers",
+        ],
+        strict=True,
+    ),
+)
 def test_csv_files_give_the_clean_result_or_say_why_not(survey, clean, variant, complaint):
     data = pd.read_csv(io.BytesIO(SAVED_AS[variant](survey)), on_bad_lines="skip")
     if complaint:
@@ -464,7 +496,8 @@ def test_a_long_formula_within_the_limits():
 
 
 def test_heavy_libraries_load_only_when_used():
-    code = "import sys, crossppi_sm; print({'lightgbm', 'matplotlib', 'dask', 'sklearn'} & set(sys.modules))"
+    heavy = {"lightgbm", "matplotlib", "dask", "sklearn"}
+    code = f"import sys, crossppi_sm; print({heavy} & set(sys.modules))"
     assert (
         subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip()
         == "set()"

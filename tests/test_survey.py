@@ -165,6 +165,12 @@ def test_unequal_labeling_warns_unless_it_is_declared():
         quick(data.assign(chance=0.1), "y ~ x1", label_prob="chance")
 
 
+def test_labeling_rates_that_differ_by_stratum_warn(survey):
+    data = survey[survey.income.isna() | (survey.region != "East") | (survey.index % 5 == 0)]
+    with pytest.warns(cp.LabelingWarning, match="'region'"):
+        quick(data, strata="region")
+
+
 def test_extreme_chances_warn(full):
     chance = np.where(full.skill > 0.5, 0.6, 0.005)
     data = full.assign(

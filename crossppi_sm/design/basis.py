@@ -31,7 +31,7 @@ def whitening_basis(x: Array, names: list[str]) -> Array:
         raise DataError(
             f"The values of {quoted(extreme)} are too large or too small. Rescale them."
         )
-    triangle = np.linalg.qr(x / largest, mode="r")
+    triangle = np.asarray(np.linalg.qr(x / largest, mode="r"))
     dependent = np.abs(np.diag(triangle)) < _COLLINEAR * np.linalg.norm(triangle, axis=0)
     if dependent.any():
         j = int(dependent.argmax())

@@ -89,7 +89,8 @@ def build_design(
     )
     has_outcome = complete_rows(data, left.columns)
     candidates = Piece(data.iloc[has_outcome], np.flatnonzero(has_outcome))
-    labeled = keep.apply(candidates)
+    stays = keep.stays(candidates)
+    labeled = candidates.take(stays)
     _require_labels(labeled, candidates, left)
     outcome = read_outcome(left, labeled.frame, question.as_classes, notes)
     sampling.check_spelling(labeled.frame, notes)
@@ -99,10 +100,8 @@ def build_design(
     source = Source(data, ~has_outcome, extra, workers, block_rows(len(set(every_column))))
     census = take_census(source, keep, columns, left.columns)
     _require_unlabeled(census, left, options)
-    is_labeled = np.delete(
-        has_outcome,
-        np.append(census.dropped, np.setdiff1d(candidates.positions, labeled.positions)),
-    )
+    dropped = np.append(census.dropped, np.flatnonzero(has_outcome)[~stays])
+    is_labeled = np.delete(has_outcome, dropped)
 
     learner = _TermLearner(source, keep, census, labeled.frame, is_labeled)
     terms, sample = learner.learn(right, covariates)
@@ -132,7 +131,7 @@ def build_design(
         census=census,
         covariate_sample=sample,
         is_labeled=is_labeled,
-        n_dropped=census.n_dropped + len(candidates.frame) - len(labeled.frame),
+        n_dropped=census.n_dropped + int((~stays).sum()),
     )
 
 
@@ -200,8 +199,8 @@ def _require_unlabeled(census: Census, left: Parsed, options: Options) -> None:
         else ""
     )
     raise DataError(
-        f"There are no unlabeled rows{dropped}. Mark them by leaving {quoted(left.columns)} missing "
-        "(NaN), or pass them as unlabeled=. For a labeled-only fit, pass lam=0."
+        f"There are no unlabeled rows{dropped}. Mark them by leaving {quoted(left.columns)} "
+        "missing (NaN), or pass them as unlabeled=. For a labeled-only fit, pass lam=0."
     )
 
 
@@ -253,7 +252,7 @@ class _TermLearner:
             x, others = np.split(terms.matrix(sample.take(order).rows)[np.argsort(order)], [n])
         else:
             x = terms.matrix(sample.rows.iloc[:n])
-        kept = x.any(axis=0) if drop_empty else np.ones(x.shape[1], bool)
+        kept = np.asarray(x.any(axis=0)) | (not drop_empty)
         basis = whitening_basis(x[:, kept], list(pd.Index(terms.names)[kept]))
         prebuilt = (
             None if others is None else np.split(others @ basis, np.cumsum(self.census.counts))

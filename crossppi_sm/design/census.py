@@ -189,7 +189,7 @@ def sample_covariates(
     covariates: dict[str, Covariate],
     whole: bool,
 ) -> list[CovariateSample]:
-    """All unlabeled rows; or about a million of them, whatever the partitions, plus the extremes."""
+    """All unlabeled rows; or the extremes and about a million, whatever the partitions."""
     rate = 1.0 if whole else min(_MOST_SAMPLED_ROWS / max(census.count, 1), 1.0)
     pieces = source.pieces([*keep.columns, *parsed.columns])
     starts = np.cumsum(census.counts) - census.counts

@@ -95,7 +95,7 @@ class DummyCoder:
     @classmethod
     def learn(cls, table: Array, n_levels: list[int]) -> DummyCoder:
         fill = np.nan_to_num(pd.DataFrame(table).median().to_numpy())
-        return cls(n_levels, fill, np.isnan(table).any(axis=0))
+        return cls(n_levels, fill, np.isnan(table).sum(axis=0) > 0)
 
     def columns_of(self, j: int) -> list[int]:
         """The matrix's columns that come from the table's column j."""

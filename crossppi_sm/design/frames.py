@@ -102,7 +102,7 @@ def require_columns(names: Iterable[str], columns: Iterable[str], where: str) ->
 
 @dataclass(frozen=True)
 class Piece:
-    """Some candidate unlabeled rows. `positions` are their places in `data`, if they are from it."""
+    """Some rows of a table. `positions` are their places in `data`, if they are from it."""
 
     frame: pd.DataFrame
     positions: Array | None = None

@@ -71,8 +71,8 @@ class Outcome:
             if len(known) == 2 and is_numeric:
                 return None
             raise DataError(
-                f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the outcome's "
-                f"classes are {quoted(self.classes)}. Recode them to match."
+                f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the "
+                f"outcome's classes are {quoted(self.classes)}. Recode them to match."
             )
         return found.lookup((known.get(cells.fold(value), 0) for value in found.values), 0)
 

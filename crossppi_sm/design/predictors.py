@@ -195,8 +195,8 @@ def learn_predictors(
     if not predictors.names:
         reasons = "".join(f" {name!r} is {reason}." for name, reason in list(left_out.items())[:8])
         raise DataError(
-            f"No column is left to predict the outcome from.{reasons} Add predictors, or pass lam=0 "
-            "for a labeled-only fit."
+            f"No column is left to predict the outcome from.{reasons} Add predictors, or pass "
+            "lam=0 for a labeled-only fit."
         )
     if has_own_learner and untouched is None:
         coder = DummyCoder.learn(predictors.table(labeled, {}), predictors.n_levels)

@@ -17,7 +17,7 @@ from .covariates import warn_of_near_duplicates
 
 @dataclass(frozen=True)
 class Sampling:
-    """`numeric_codes` holds the cluster and stratum columns that the labeled rows type as numbers."""
+    """`numeric_codes` holds the cluster and stratum columns that are numbers in `data`."""
 
     weights: str | None
     label_prob: str | None
@@ -54,7 +54,7 @@ class Sampling:
             return np.broadcast_to(1.0, len(frame))
         weight = _filled_numbers(frame[self.weights], "weights")
         _require(weight, (weight >= 0) & (weight < 1e60), self.weights, "Weights must be 0 or more")
-        return weight
+        return weight.copy()  # a view would keep the whole table alive
 
     def probability(self, frame: pd.DataFrame) -> Array:
         if self.label_prob is None:
@@ -65,7 +65,7 @@ class Sampling:
         return chance
 
     def total_offset(self, frame: pd.DataFrame) -> Array | None:
-        total = None if self.offset is None else cells.require_numbers(frame[self.offset])
+        total = None if self.offset is None else cells.require_numbers(frame[self.offset]).copy()
         if self.exposure is None:
             return total
         exposure = cells.require_numbers(frame[self.exposure])

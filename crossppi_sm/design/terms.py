@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.errors import DataMismatchWarning
 
 from .._typing import Array
-from ..errors import DataError, FormulaError
+from ..errors import DataError, FormulaError, quoted
 from . import limits
 from .covariates import Covariate, read_covariates, unseen_levels
 from .formula import Expression, Parsed
@@ -42,7 +44,7 @@ class Value:
             return cls(array, True)
         if array.dtype.kind not in "biuf":
             raise FormulaError(
-                f"{expression.label!r} holds {array.dtype} values, which cannot enter a regression. "
+                f"{expression.label!r} holds {array.dtype} values, which cannot be regressors. "
                 "Turn it into a number (for a date, I(date.dt.year)) or a factor, with C(...)."
             )
         return cls(array.reshape(n_rows, -1).astype(float), False, array.dtype.kind == "b")
@@ -109,7 +111,17 @@ class Terms:
         spec = formulaic.ModelSpec(
             formula=parsed.formula, transform_state=state, na_action="ignore", output="numpy"
         )
-        spec = _materialise(spec, parsed, rows if whole_column else rows.iloc[labeled]).model_spec
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataMismatchWarning)  # an error, just below
+            matrix = _materialise(spec, parsed, rows if whole_column else rows.iloc[labeled])
+        spec = matrix.model_spec
+        for code, seen in levels.items():
+            coded = set(spec.encoder_state[code][1].get("categories", seen))
+            if omitted := [level for level in seen if level not in coded]:
+                raise FormulaError(
+                    f"{parsed.expressions[code].label!r} leaves out {quoted(omitted)}, which the "
+                    "data holds. List every level, or drop those rows."
+                )
         limits.check_columns(len(spec.column_names), "its interactions")
         return cls(parsed, covariates, spec, levels, frozenset(steps), whole_column)
 

@@ -13,6 +13,8 @@ def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[Cros
     return [
         *reliability.convergence(estimand, design, estimate),
         *reliability.sample_size(estimand, design, estimate),
+        *reliability.curvature(estimand, design, estimate),
+        *labeling.copied_labels(design),
         *labeling.differences(design),
         *labeling.extreme_chances(design),
     ]

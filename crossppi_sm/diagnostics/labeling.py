@@ -13,7 +13,7 @@ from .._typing import Array
 from ..design import cells
 from ..design.build import Design
 from ..design.features import Feature, learn_feature
-from ..errors import CrossPPIWarning, DataError, LabelingWarning, quoted
+from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning, quoted
 from ..estimation.scores import sum_by
 
 _FALSE_ALARMS = 0.005  # across all the columns of a fit
@@ -96,8 +96,9 @@ def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
     """Each column that the fit used: its labeled values followed by the probe's."""
     labeled, probe, reader = design.labeled_rows, design.census.probe, design.reader
     features = {f.name: f for f in reader.predictors.features} if reader.predictors else {}
-    for name in [*reader.keep.required, *design.prediction_columns]:
-        feature = features.get(name) or learn_feature(labeled.frame[name], False, True)
+    strata, weights = reader.keep.sampling.strata, reader.keep.sampling.weights
+    for name in filter(None, [*reader.keep.required, *design.prediction_columns, strata, weights]):
+        feature = features.get(name) or learn_feature(labeled.frame[name], name == strata, True)
         if isinstance(feature, Feature):
             features[name] = feature
     for name, feature in list(features.items())[:_MOST_COLUMNS]:
@@ -133,6 +134,16 @@ def _summarise(values: Array, is_factor: bool, least_share: float) -> Array:
     return np.array(common, dtype=float).reshape(len(common), len(values)).T
 
 
+def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
+    given = design.labeled.inputs if design.prediction_columns else None
+    if given is not None and np.array_equal(given, design.outcome.values):
+        yield DataWarning(
+            f"The predictions in {quoted(design.prediction_columns)} equal the labels in every "
+            "labeled row. If they were copied from the labels or trained on them, the intervals "
+            "are far too narrow: give predictions that were made without those labels."
+        )
+
+
 def extreme_chances(design: Design) -> Iterator[CrossPPIWarning]:
     name, probe = design.reader.keep.sampling.label_prob, design.census.probe.frame
     if name is None:
@@ -158,7 +169,7 @@ def extreme_chances(design: Design) -> Iterator[CrossPPIWarning]:
     ):
         yield LabelingWarning(
             f"The inverse probabilities from {name!r} are extreme (the smallest chance is "
-            f"{lowest:.2g}): the {len(inverse):,} labels are worth about {len(inverse) / effect:,.0f} "
-            "of equal weight, and the intervals may be too narrow. Label more of the unlikely "
-            "rows, or leave them out of the study."
+            f"{lowest:.2g}): the {len(inverse):,} labels are worth about "
+            f"{len(inverse) / effect:,.0f} of equal weight, and the intervals may be too narrow. "
+            "Label more of the unlikely rows, or leave them out of the study."
         )

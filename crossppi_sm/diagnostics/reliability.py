@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..design.build import Design
-from ..errors import ConvergenceWarning, CrossPPIWarning, SmallSampleWarning, quoted
-from ..estimands import Estimand, Quantiles
+from ..errors import ConvergenceWarning, CrossPPIWarning, DataWarning, SmallSampleWarning, quoted
+from ..estimands import Estimand, MEstimand, Quantiles
 from ..estimation.fit import Estimate
+from ..estimation.losses import UserLoss
 
 _FEW_LABELS = 50
 _FEW_PER_COEFFICIENT = 5
@@ -65,6 +66,30 @@ def sample_size(
         )
 
 
+def curvature(estimand: Estimand, design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]:
+    """Standard errors divide by the loss's curvature, which some losses have at few rows."""
+    if estimand.kind not in ("m", "quantreg") or estimate.status != "converged":
+        return
+    y, params, offset = design.outcome.values, estimate.inference.params, design.labeled.offset
+    eta = (design.labeled_matrix @ params + (0 if offset is None else offset))[:, None]
+    if isinstance(estimand, MEstimand):
+        curve = UserLoss(estimand.user_loss, 1e-5 * y.std()).information(eta, y)
+        rows = curve.sum() ** 2 / max((curve**2).sum(), 1e-300)
+        if rows < min(_FEW_EVENTS * len(params), len(y) / 4):
+            yield SmallSampleWarning(
+                f"The loss curves at only about {rows:.0f} labeled rows, so the intervals are "
+                "unreliable. Widen its smooth part: Huber's delta is in the outcome's units."
+            )
+        return
+    on_the_fit = np.unique(y[np.abs(y - eta) < 0.02 * y.std()], return_counts=True)[1]
+    if on_the_fit.max(initial=0) > max(0.05 * len(y), 2 * len(params)) or len(np.unique(y)) < 10:
+        yield DataWarning(
+            f"Quantile regression needs a continuous outcome, but {design.outcome.name!r} has many "
+            "ties at the fitted quantile, so the intervals are unreliable. Use another q, a GLM, "
+            "or cross_ppi_quantile within groups."
+        )
+
+
 def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterator[str]:
     outcome, n, p = design.outcome, len(design.labeled), len(estimate.inference.params)
     if n < max(_FEW_LABELS, _FEW_PER_COEFFICIENT * p):
@@ -78,9 +103,9 @@ def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterat
             yield f"The class {quoted(rare)} has fewer than {_FEW_EVENTS} labels"
     elif (events := n - np.unique(y, return_counts=True)[1].max()) < min(_FEW_EVENTS, n / 2):
         yield f"Only {events} of the {n} labels are events (differ from the commonest value)"
-    if isinstance(estimand, Quantiles):
-        if thin := [q for q in estimand.levels if n * min(q, 1 - q) < _FEW_EVENTS - 1e-9]:
-            yield f"Fewer than {_FEW_EVENTS} labels lie beyond the quantile {quoted(thin)}"
+    levels = estimand.levels if isinstance(estimand, Quantiles) else ()
+    if thin := [q for q in levels if n * min(q, 1 - q) < _FEW_EVENTS - 1e-9]:
+        yield f"Fewer than {_FEW_EVENTS} labels lie beyond the quantile {quoted(thin)}"
 
     small, constant = [], []
     for name, members in _groups(design):

@@ -136,7 +136,7 @@ class DebiasedCDF:
         (other_ff,) = stand_in.totals(knots, values, other_weights[1:], power=2)
         mean = b_f + other_f
 
-        # A labeled row's influence is a (y - cdf) + c (net f + a a_f - b mean), squared term by term.
+        # Square a labeled row's influence, a (y - cdf) + c (net f + a a_f - b mean), term by term.
         cross = joint + a_f * aa_y - mean * ab_y - cdf * (a_net_f + a_f * aa - mean * ab)
         square = net_ff + 2 * (a_f * a_net_f - mean * b_net_f)
         square += aa * a_f**2 - 2 * ab * a_f * mean + bb * mean**2

@@ -71,7 +71,7 @@ def _at_bandwidth(objective: Objective, q: float, bandwidth: float) -> Objective
 
 
 def _bandwidths(sample: Sample, theta: Array, q: float) -> tuple[float, float]:
-    """The wide one matches Hall and Sheather's window of ranks; the narrow one is of order n^-1/2."""
+    """The narrow one, of order n^-1/2, and the wide: Hall and Sheather's window of ranks."""
     labeled = sample.labeled
     residuals = labeled.outcome[:, 0] - labeled.rows.index(theta)[:, 0]
     n, z = len(labeled), stats.norm.ppf(q)

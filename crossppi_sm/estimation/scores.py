@@ -184,8 +184,8 @@ def _unlabeled_sums(objective: Objective, units: Units, theta: Array) -> tuple[A
     n, n_strata, width = units.n_labeled, len(units.stratum_sizes), len(theta) + 1
     if units.cluster_keys is None or units.cluster_units is None:
         reduce = partial(_sum_rows, loss, theta, units.stratum_keys, units.inflation)
-        rest, squares = map(sum, zip(*unlabeled.map(reduce), strict=True))
-        return np.zeros((n, width)), rest, squares
+        by_stratum, products = zip(*unlabeled.map(reduce), strict=True)
+        return np.zeros((n, width)), np.sum(by_stratum, axis=0), np.sum(products, axis=0)
 
     totals = np.zeros((len(units.stratum), width))
     for keys, sums in unlabeled.map(partial(_sum_clusters, loss, theta)):

@@ -139,8 +139,8 @@ def _report(
     if n_clipped := sum(count for _, count in reports):
         notes.append(
             DataWarning(
-                f"{n_clipped:,} predictions in {quoted(options.prediction_columns)} lie outside the "
-                "outcome's range, and were moved to its edge. They should be on the outcome's own "
+                f"{n_clipped:,} predictions in {quoted(options.prediction_columns)} lie outside "
+                "the outcome's range, and were moved to its edge. They should be on its own "
                 "scale: probabilities, not percentages or log odds."
             )
         )

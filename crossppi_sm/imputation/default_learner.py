@@ -113,10 +113,8 @@ class DefaultTrainer:
     def _moments(self, blend: Blend, deviations: Array, test: Array) -> Array:
         """Cross-products of the members' held-out deviations and, last, the outcome's."""
         y = self.target[test] if blend.ranks is None else blend.ranks(self.target[test])
-        if blend.ranks is None and self.task.kind == "rank":
-            unit = self.target.std()  # the scale of normal scores, which other folds may be on
-        else:
-            unit = 1.0
+        # Other folds may be on the scale of normal scores.
+        unit = self.target.std() if blend.ranks is None and self.task.kind == "rank" else 1.0
         columns = np.dstack([deviations, y - blend.members.mean]) / unit
         columns = (columns * np.sqrt(self.weight[test])[:, None, None]).reshape(-1, 4)
         return columns.T @ columns

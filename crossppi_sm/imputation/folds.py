@@ -16,7 +16,7 @@ from .task import Split, seeded_globals
 
 @dataclass(frozen=True)
 class SingleSplit:
-    """For backtests: train on a share of the rows and score the rest, or (None) use all for both."""
+    """For backtests: train on a share of the rows and score the rest; None uses all for both."""
 
     train_share: float | None
 

@@ -35,7 +35,7 @@ def assemble(
         np.isfinite(estimate.inference.cov).all() and np.isfinite(estimate.inference.params).all()
     ):
         raise DataError(
-            "The estimates or their covariance overflowed: the debiased loss has no usable minimum. "
+            "The estimates or their covariance overflowed: the debiased loss has no minimum. "
             "Check the outcome and the predictions for extreme values, or lower lam."
         )
     labeled, trained, units = imputation.sample.labeled, imputation.trained, estimate.units

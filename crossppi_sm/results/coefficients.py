@@ -71,7 +71,7 @@ class Coefficients:
 
     @property
     def effective_n(self) -> Any:
-        """For each coefficient, the labels that a labeled-only fit would need for this precision."""
+        """The labels that a labeled-only fit would need for each coefficient's precision."""
         return self._shaped(self._record.effective_n)
 
     @property

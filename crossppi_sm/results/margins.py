@@ -136,7 +136,7 @@ def _changes(regressors: Regressors, sample: CovariateSample, dummy: bool) -> It
         elif any(e.code in terms.levels or e.code in terms.steps for e in uses) or _jumps(
             regressors, sample, alias
         ):
-            # A step has no derivative, so take one more unit, wherever that stays in the data's range.
+            # A step has no derivative, so add one unit, wherever that stays in the data's range.
             high = np.where(x + 1 <= x.max(), column + 1, column).astype(column.dtype)
             yield _Change(
                 f"{name} (+1)", alias, column.array, high, np.where(high > x, 1.0, np.nan)
@@ -171,7 +171,7 @@ def _jumps(regressors: Regressors, sample: CovariateSample, alias: str) -> bool:
             rows.assign(**{alias: low})
         )
         slopes.append(np.abs(rise / (high - low)[:, None]).mean(axis=0))
-    return not (slopes[0].any() and np.allclose(*slopes, rtol=0.05, atol=0))
+    return not (slopes[0].any() and np.allclose(slopes[0], slopes[1], rtol=0.05, atol=0))
 
 
 def _average(

@@ -10,11 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from ..errors import OptionError
+from ..errors import OptionError, quoted, suggestion
+from ..options import check_fraction, check_positive, is_number
 from .record import Record
 
 _FEWEST_LABELS = 10
@@ -56,7 +58,7 @@ class Plan:
             f"{self.n_labeled:,} labels and {self.n_unlabeled:,} unlabeled rows; "
             f"{outcome(self.width, self.cost)}"
             if self.reachable
-            else f"out of reach. Labeling every row at hand gives width {self.width:.4g}: collect more rows"
+            else f"out of reach: labeling every row at hand gives width {self.width:.4g}"
         )
         return (
             f"Plan for {self.term}\n  with predictions:    {ours}\n  without predictions: "
@@ -142,6 +144,35 @@ class Planner:
         )
         widths = self.width(n, n_rows), self.width(alone, alone)
         return Plan(self.term, n, n_rows - n, alone, True, *widths, *spent)
+
+
+def make_plan(
+    record: Record,
+    term: str | None,
+    targets: dict[str, Any],
+    prices: dict[str, Any],
+    power: float,
+    alpha: float,
+) -> Plan:
+    """`targets` and `prices` hold the arguments of `CrossPPIResults.plan`, given or None."""
+    names = record.flat_names
+    term = names[0] if term is None and len(names) == 1 else term
+    if term not in names:
+        raise OptionError(f"term must be one of {quoted(names)}.{suggestion(str(term), names)}")
+    check_fraction("alpha", alpha)
+    check_fraction("power", power)
+    targets = {name: value for name, value in targets.items() if value is not None}
+    if len(targets) != 1:
+        raise OptionError("Give exactly one of width, effect and budget.")
+    if "budget" not in targets and all(price is None for price in prices.values()):
+        prices = {}
+    for name, value in (targets | prices).items():
+        check_positive(name, abs(value) if name == "effect" and is_number(value) else value)
+    planner = Planner.from_pilot(record, names.index(term), alpha)
+    costs: Any = tuple(prices.values()) or None
+    if "budget" in targets:
+        return planner.for_budget(targets["budget"], costs)
+    return planner.for_target(targets.get("width"), targets.get("effect"), power, costs)
 
 
 def _fewest(suffices: Callable[[int], bool]) -> int:

@@ -11,15 +11,15 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 
-from ..errors import OptionError, SavedFitError, quoted, suggestion
-from ..options import check_choice, check_fraction, check_positive, is_number
+from ..errors import OptionError, SavedFitError, quoted
+from ..options import check_choice, check_fraction
 from ..pickling import CloudPickled
 from . import hypotheses, plots
 from .coefficients import Coefficients
 from .fitted import DesignRows, Fitted, Imputations
 from .hypotheses import ConfidenceSet
 from .margins import MarginalEffects
-from .planning import Plan, Planner
+from .planning import Plan, make_plan
 from .prediction import ClassShares, Prediction, Response, linear_predictor
 from .record import Record
 from .saving import read_record, write_record
@@ -36,7 +36,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         For a multinomial fit, frames with a column for each class but the reference.
     n_labeled, n_unlabeled, nobs, n_dropped : int
     lam : float
-        The weight of the predictions; for several quantiles, a Series.
+        The weight of the predictions; for several tuned quantiles, a Series.
     cov_type : str
     converged : bool
     predictors : list of str
@@ -47,9 +47,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
         self._record, self._fitted = record, fitted
         self.n_labeled, self.n_unlabeled = record.n_labeled, record.n_unlabeled
         self.nobs, self.n_dropped = record.n_labeled + record.n_unlabeled, record.n_dropped
-        self.lam: Any = (
-            record.lam[0] if len(record.lam) == 1 else pd.Series(record.lam, record.names)
-        )
+        is_shared = len(record.lam) == 1 or not record.lam_is_tuned
+        self.lam: Any = record.lam[0] if is_shared else pd.Series(record.lam, record.names)
         self.cov_type, self.converged = record.cov_type, record.converged
         self.predictors = list(record.predictors)
         self.model = ModelNames(record.formula, record.outcome, list(record.names))
@@ -66,8 +65,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
     def __repr__(self) -> str:
         record = self._record
         return (
-            f"<CrossPPIResults: {record.formula} ({record.description}); {self.n_labeled:,} labeled, "
-            f"{self.n_unlabeled:,} unlabeled{'' if self.converged else '; NOT converged'}>"
+            f"<CrossPPIResults: {record.formula} ({record.description}); {self.n_labeled:,} "
+            f"labeled, {self.n_unlabeled:,} unlabeled{'' if self.converged else '; NOT converged'}>"
         )
 
     def _repr_html_(self) -> str:
@@ -76,8 +75,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
     def _rows(self, member: str) -> Fitted:
         if self._fitted is None:
             raise SavedFitError(
-                f"{member} needs the rows, which this fit does not hold: it was loaded from a file, "
-                "or taken from another fit. Fit the model again."
+                f"{member} needs the rows, which this fit does not hold: it was loaded from a "
+                "file, or taken from another fit. Fit the model again."
             )
         return self._fitted
 
@@ -330,31 +329,9 @@ class CrossPPIResults(Coefficients, CloudPickled):
         >>> plan.n_labeled < plan.n_classical
         True
         """
-        names = self._record.flat_names
-        term = names[0] if term is None and len(names) == 1 else term
-        if term not in names:
-            raise OptionError(f"term must be one of {quoted(names)}.{suggestion(str(term), names)}")
-        check_fraction("alpha", alpha)
-        check_fraction("power", power)
-        size = abs(effect) if effect is not None and is_number(effect) else effect
-        targets = {
-            k: v for k, v in dict(width=width, effect=size, budget=budget).items() if v is not None
-        }
-        if len(targets) != 1:
-            raise OptionError("Give exactly one of width, effect and budget.")
-        priced = budget is not None or cost_label is not None or cost_unlabeled is not None
-        prices: dict[str, Any] = (
-            dict(cost_label=cost_label, cost_unlabeled=cost_unlabeled) if priced else {}
-        )
-        for name, value in (targets | prices).items():
-            check_positive(name, value)
-        planner = Planner.from_pilot(self._record, names.index(term), alpha)
-        costs: Any = tuple(prices.values()) or None
-        return (
-            planner.for_budget(budget, costs)
-            if budget
-            else planner.for_target(width, size, power, costs)
-        )
+        targets = {"width": width, "effect": effect, "budget": budget}
+        prices = {"cost_label": cost_label, "cost_unlabeled": cost_unlabeled}
+        return make_plan(self._record, term, targets, prices, power, alpha)
 
     def plot(self, alpha: float = 0.05, terms: list[str] | None = None, ax: Any = None) -> Any:
         """Draw `compare`: a panel for each coefficient. Returns the array of axes.

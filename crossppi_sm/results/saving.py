@@ -92,7 +92,7 @@ def _encode(value: Any) -> Any:
 def _trim(profile: tuple[Array, ...], df: float) -> tuple[Array, ...]:
     """Keep the steps that an interval can reach, not the whole outcome column."""
     furthest, trimmed = min(stats.t.isf(_SMALLEST_ALPHA / 2, df), 12), []
-    for needed, limits, beyond in ((*profile[:2], -np.inf), (*profile[2:], np.inf)):
+    for needed, limits, beyond in zip(profile[::2], profile[1::2], (-np.inf, np.inf), strict=True):
         reach = np.searchsorted(needed, furthest, "right")
         # Thinned steps move outward early, so an interval can only grow.
         starts = np.arange(0, reach, -(-reach // _MOST_STEPS))

@@ -248,9 +248,7 @@ def _notes(record: Record, alpha: float) -> list[str]:
         verdict = f"The predictions made the intervals {abs(gain):.0%} {change} on average."
     notes = [f"{verdict} eff. n: the labels that a labeled-only fit would need for this precision."]
     if record.kind == "quantile":
-        notes.append(
-            "Intervals invert a test; std err is the 95% interval's width over twice its critical value."
-        )
+        notes.append("Intervals invert a test; std err is read from the width of the 95% interval.")
     if record.left_out:
         items = [f"{name} ({reason})" for name, reason in record.left_out.items()]
         more = f"; and {len(items) - 10} more" if len(items) > 10 else ""

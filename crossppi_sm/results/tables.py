@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def tidy_frame(inference: Inference, names: list[str], alpha: float) -> pd.DataF
 @cache
 def register_with_stargazer(results_class: type) -> None:
     """Stargazer dispatches on class, so it must be told of ours before it meets one."""
-    if find_spec("stargazer") is not None:
+    with suppress(ImportError):
         import stargazer.stargazer  # noqa: F401 (its translators import it in turn)
         from stargazer.translators import register_class
 

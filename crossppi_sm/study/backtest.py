@@ -99,9 +99,11 @@ def backtest(
         raise ArgumentTypeError("model must be unfitted: call the entry function without data.")
     sizes = list(dict.fromkeys(n_labeled)) if np.iterable(n_labeled) else [n_labeled]
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
-    for size in sizes or [None]:
+    if not (sizes and methods):
+        raise OptionError("n_labeled and methods must not be empty.")
+    for size in sizes:
         check_count("n_labeled", size, 2)
-    for method in methods or [None]:
+    for method in methods:
         check_choice("methods", method, METHODS)
     check_count("trials", trials, 2)
     check_count("random_state", random_state, 0)
@@ -134,8 +136,8 @@ def backtest(
     if failures:
         warn(
             SmallSampleWarning(
-                f"{len(failures)} of {len(outcomes)} fits failed, and are left out of the table. The "
-                f"first said: {failures[0]}"
+                f"{len(failures)} of {len(outcomes)} fits failed, and are left out of the table. "
+                f"The first said: {failures[0]}"
             )
         )
     rows = [row for outcome in outcomes if isinstance(outcome, list) for row in outcome]
