@@ -15,7 +15,7 @@ test: $(VENV)/test.installed
 
 # Runs the notebooks and stores their outputs.
 vignettes: $(VENV)/test.installed
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace vignettes/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" TQDM_DISABLE=1 jupyter execute --inplace vignettes/*.ipynb
 
 $(VENV)/%.installed: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"

@@ -1,5 +1,6 @@
 """Pieces that several benchmarks share."""
 
+import argparse
 import gc
 import os
 import warnings
@@ -86,6 +87,17 @@ def repeat(trial, trials, jobs):
 
     batches = np.array_split(np.arange(trials), min(trials, 4 * jobs))
     return [row for rows in Parallel(jobs)(map(delayed(batch), batches)) for row in rows]
+
+
+def parse_studies(description, studies, **counts):
+    """The studies that --only picks, and the other arguments: integers with these defaults."""
+    by_name = {study.__name__: study for study in studies}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
+    for name, default in counts.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default)
+    args = parser.parse_args()
+    return [by_name[name] for name in args.only], args
 
 
 def table_row(*cells):

@@ -1,7 +1,5 @@
 """The experiments of Zrnic and Candès (2024), beside the figures that they print."""
 
-import argparse
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -10,7 +8,7 @@ from xgboost import XGBRegressor
 
 import crossppi_sm as cp
 
-from .common import paper_mean, table_header, table_row
+from .common import paper_mean, parse_studies, table_header, table_row
 
 # The authors' notebook takes 500 rounds at a rate of 0.1; this costs a tenth as much.
 XGBOOST = XGBRegressor(max_depth=7, learning_rate=0.2, n_estimators=50, n_jobs=1)
@@ -115,14 +113,11 @@ def acs(args):
 
 
 def main():
-    studies = {study.__name__: study for study in (synthetic, deforestation, acs)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
-    parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--acs-trials", type=int, default=10)
-    args = parser.parse_args()
-    for name in args.only:
-        studies[name](args)
+    studies, args = parse_studies(
+        __doc__, (synthetic, deforestation, acs), trials=100, acs_trials=10
+    )
+    for study in studies:
+        study(args)
         print()
 
 

@@ -1,6 +1,5 @@
 """Joint sets, the labeling warning, clusters, repeats and label planning, by simulation."""
 
-import argparse
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,16 @@ import numpy as np
 import crossppi_sm as cp
 
 from .cases import CASES, THREE, linear, unequal_labeling
-from .common import CheapRidge, keep_labels, real, repeat, resample, table_header, table_row
+from .common import (
+    CheapRidge,
+    keep_labels,
+    parse_studies,
+    real,
+    repeat,
+    resample,
+    table_header,
+    table_row,
+)
 from .coverage import measure, truth_of, with_error
 
 QUICK = {"learner": CheapRidge(), "n_jobs": 1}
@@ -130,17 +138,11 @@ def real_examples(trials):
 
 
 def main():
-    studies = {
-        s.__name__: s
-        for s in (real_examples, joint_sets, labeling_warning, ignored_design, repeats, planning)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
-    parser.add_argument("--trials", type=int, default=500)
-    args = parser.parse_args()
+    everything = real_examples, joint_sets, labeling_warning, ignored_design, repeats, planning
+    studies, args = parse_studies(__doc__, everything, trials=500)
     table_header("what", "measured")
-    for name in args.only:
-        studies[name](args.trials)
+    for study in studies:
+        study(args.trials)
 
 
 if __name__ == "__main__":

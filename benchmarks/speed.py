@@ -1,6 +1,5 @@
 """Our whole call beside today's pipeline (stock LightGBM folds, then ppi_py), on ACS Florida."""
 
-import argparse
 import gc
 import tempfile
 import threading
@@ -14,7 +13,7 @@ import psutil
 
 import crossppi_sm as cp
 
-from .common import keep_labels, real, resample, table_header, table_row
+from .common import keep_labels, parse_studies, real, resample, table_header, table_row
 
 FORMULA = "PINCP ~ AGEP + SEX"
 
@@ -171,16 +170,11 @@ def cluster():
 
 
 def main():
-    studies = {
-        s.__name__: s
-        for s in (against_pipeline, small_fit, one_model_a_row, quantile, growth, cluster)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
-    names = parser.parse_args().only
+    everything = against_pipeline, small_fit, one_model_a_row, quantile, growth, cluster
+    studies, _ = parse_studies(__doc__, everything)
     ours(acs(300, 3_000))  # neither side pays for imports
-    for name in names:
-        studies[name]()
+    for study in studies:
+        study()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Cross-fitting, the default learner and users' learners."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,6 +144,19 @@ def test_one_model_a_row_is_chosen_only_when_it_costs_nothing():
 
     assert predictions_made(200, 20_000, LinearRegression) < 1.1
     assert predictions_made(3000, 9_000, DecisionTreeRegressor) > 2
+
+
+@pytest.mark.parametrize(
+    ("progress", "patience", "shown"),
+    [(None, 600, False), (None, 0, True), (True, 600, True), (False, 0, False)],
+)
+def test_a_bar_appears_in_a_terminal_on_slow_work(survey, monkeypatch, progress, patience, shown):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", terminal)
+    monkeypatch.setattr("crossppi_sm.parallel._SECONDS_BEFORE_BAR", patience)
+    fit(survey, progress=progress)
+    assert ("Training folds" in terminal.getvalue()) == shown
 
 
 def test_a_huge_offset_in_the_outcome_does_not_erase_the_signal(survey):

@@ -212,6 +212,8 @@ class TestCovariates:
             lambda d: pl.from_pandas(d).with_columns(pl.col("sex").cast(pl.Categorical)).lazy(),
             pa.Table.from_pandas,
             lambda d: d.astype(object),
+            lambda d: d.iloc[:, ::-1],
+            lambda d: d.assign(skill=d.skill.astype(str).str.replace("-", "\N{MINUS SIGN}")),
             lambda d: d.astype({"age": "int8", "income": "float32", "sex": "category"}),
             lambda d: d.astype({"region": pd.CategoricalDtype(["West", "South", "North", "East"])}),
             lambda d: d.astype({"sex": pd.CategoricalDtype(["Other", "Female", "Male"])}),

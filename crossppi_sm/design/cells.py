@@ -6,6 +6,7 @@ Text is examined once for each distinct value, never once for each row.
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ Kind = Literal["number", "flag", "time", "category", "text", "damaged number"]
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Currency signs, digit groups, decimal commas, percentages and accountants' negatives.
 _DRESSED_NUMBER = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d{2,4}$)"  # not a date
     r"['(<>=+\-\u2212\s]*([A-Z]{0,3}[$€£¥₹]|[A-Z]{3}\s)?[\s\-]*[.,]?\d[\d.,'\u2019\s]*"
     r"([eE][+-]?\d+)?([$€£¥₹%)\-]|\s[A-Z]{3})?"
 )
@@ -109,7 +111,7 @@ def kind_of_values(cells: Cells) -> Kind:
 def parse_number(value: Any) -> float:
     if isinstance(value, Real | Decimal | np.bool_):
         return float(value)
-    text = fold(value)
+    text = fold(value).replace("\N{MINUS SIGN}", "-")
     return float(text) if _PLAIN_NUMBER.fullmatch(text) else _TRUTH.get(text, np.nan)
 
 
@@ -168,8 +170,8 @@ def label(value: Any) -> str:
 
 
 def fold(value: Any) -> str:
-    """The label without regard to case or stray spaces."""
-    return " ".join(label(value).split()).casefold()
+    """The label without regard to case, stray spaces or how its accents are encoded."""
+    return unicodedata.normalize("NFC", " ".join(label(value).split()).casefold())
 
 
 def natural_order(column: pd.Series) -> list[Any]:

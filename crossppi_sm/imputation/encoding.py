@@ -1,7 +1,7 @@
 """Prepares predictors for the default learner: a table for the trees, a basis for the ridges.
 
 The encoding is learned from the labeled rows' predictors, never their labels, so that all the
-fold models share it. It does not depend on a column's origin, unit or sign.
+fold models share it. It does not depend on a column's place, origin, unit or sign.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from .._typing import Array
 from ..errors import DataError
 
 _SEGMENTS = 5
+_SORTING_ROWS = 500
 _MOST_ADDITIVE_FEATURES = 400
 _MOST_BASIS_COLUMNS = 800
 # The larger a basis column, the less the ridge penalty holds it back; straight lines have size 1.
@@ -55,6 +56,7 @@ def _as_table(inputs: Any, offset: Array | None) -> Any:
 class Encoder:
     """`to_basis` maps segments to the ridge's columns; `is_straight` marks those without bends."""
 
+    order: Array
     n_levels: Array
     origin: Array
     unit: Array
@@ -69,15 +71,19 @@ class Encoder:
         table = _as_table(inputs, offset)
         width = table.shape[1]
         levels = np.append(n_levels, np.zeros(width - len(n_levels))).astype(int)
-        origin, unit = np.zeros(width), np.ones(width)
+        order, origin, unit = np.arange(width), np.zeros(width), np.ones(width)
         if sparse.issparse(table):
             additive = np.sort(np.argsort(-table.getnnz(axis=0))[:_MOST_ADDITIVE_FEATURES])
             columns = table[:, additive].toarray()
         else:
             for j in np.flatnonzero(levels == 0):
                 origin[j], unit[j] = _origin_and_unit(table[:, j])
+            table = (table - origin) / unit
+            # The trees draw columns at random by position, so positions must follow from content.
+            order = np.lexsort(np.vstack([table[:_SORTING_ROWS].round(6), levels]))
+            table, levels, origin, unit = table[:, order], levels[order], origin[order], unit[order]
             additive = np.linspace(0, width - 1, min(width, _MOST_ADDITIVE_FEATURES)).astype(int)
-            columns = ((table - origin) / unit)[:, additive].astype(np.float32)
+            columns = table[:, additive].astype(np.float32)
 
         pieces = [
             _factor_basis(count) if count else _number_basis(columns[:, j].astype(float))
@@ -91,7 +97,15 @@ class Encoder:
         kept = np.sort(np.lexsort((rank, ~is_straight))[:_MOST_BASIS_COLUMNS])
         bounds, inner = (np.array(part, dtype=np.float32).T for part in (limits, knots))
         return cls(
-            levels, origin, unit, additive, bounds, inner, to_basis[:, kept], is_straight[kept]
+            order,
+            levels,
+            origin,
+            unit,
+            additive,
+            bounds,
+            inner,
+            to_basis[:, kept],
+            is_straight[kept],
         )
 
     def __call__(self, inputs: Any, offset: Array | None) -> Encoded:
@@ -99,7 +113,7 @@ class Encoder:
         if sparse.issparse(table):
             values = table[:, self.additive].toarray()
         else:
-            table = np.clip((table - self.origin) / self.unit, -1e30, 1e30)
+            table = np.clip((table[:, self.order] - self.origin) / self.unit, -1e30, 1e30)
             table = np.ascontiguousarray(table, dtype=np.float32)
             values = table if len(self.additive) == table.shape[1] else table[:, self.additive]
 

@@ -142,7 +142,7 @@ class TextSafeSummary(Summary):
 
 
 def number(value: float) -> str:
-    if value == 0 or 0.01 <= abs(value) < 1e3:
+    if value == 0 or 0.001 <= abs(value) < 1e3:
         return f"{value:.4f}"
     return f"{value:.1f}" if 1e3 <= abs(value) < 1e8 else f"{value:.3e}"
 
