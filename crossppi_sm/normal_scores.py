@@ -35,6 +35,8 @@ class NormalScores:
         """Tied values get the rank that lies `ties` of the way through them."""
         ordered = np.sort(values)
         knots = np.unique(ordered[np.round(_KNOT_LEVELS * (len(values) - 1)).astype(int)])
+        # Values that differ only by rounding would make a segment absurdly steep.
+        knots = knots[np.append(True, np.diff(knots) > 1e-9 * np.ptp(knots))]
         if len(knots) < 2:
             return cls.linear(values)
         first, last = np.searchsorted(ordered, knots) + 1, np.searchsorted(ordered, knots, "right")

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import crossppi_sm as cp
@@ -11,7 +11,9 @@ import crossppi_sm as cp
 from .helpers import assert_same, fit, hide, make_survey
 
 DATA = hide(make_survey(600))
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=12)
+seeded = settings(
+    derandomize=True, deadline=None, database=None, max_examples=12, phases=[Phase.generate]
+)
 factors = st.builds(
     lambda sign, power: sign * 10**power, st.sampled_from([1, -1]), st.floats(-6, 6)
 )

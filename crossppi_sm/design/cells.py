@@ -145,6 +145,11 @@ def require_numbers(column: pd.Series, advice: str = "") -> Array:
     return numbers
 
 
+def without_dust(numbers: Array) -> Array:
+    """Zero for values so much smaller than the rest that their squares would underflow."""
+    return np.where(np.abs(numbers) < 1e-60 * np.abs(numbers).max(), 0.0, numbers)
+
+
 def read_times(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "m":
         return column.astype("timedelta64[us]")

@@ -108,7 +108,9 @@ def read_outcome(
         outcome = _read_classes(expression.label, column, as_classes)
     else:
         classes = [False, True] if kind == "flag" else None
-        outcome = Outcome(expression.label, cells.require_numbers(column)[:, None], classes)
+        outcome = Outcome(
+            expression.label, cells.without_dust(cells.require_numbers(column))[:, None], classes
+        )
     spread = np.ptp(outcome.values, axis=0).max()
     if spread == 0:
         raise DataError(

@@ -53,7 +53,7 @@ class Below(RowLoss):
         sums = []
         for start in range(0, len(knots), size):
             piece = knots[start : start + size]
-            inside = first < start + size
+            inside = first < start + len(piece)
             entered = np.zeros((len(piece), len(values)))
             np.add.at(
                 entered, (np.maximum(first[inside] - start, 0), column[inside]), weight[inside]

@@ -135,7 +135,7 @@ def _best_mixture(moments: Array) -> Array:
     # With weights that sum to 1, the blend's error is the blend of the members' errors.
     errors = np.vstack([np.eye(3), -np.ones(3)])
     gram = errors.T @ moments @ errors
-    size = np.trace(gram) or 1.0
-    root = np.linalg.cholesky(gram / size + 1e-10 * np.eye(3))  # the trace of ridge breaks ties
+    values, vectors = np.linalg.eigh(gram / (np.abs(gram).max() or 1.0))
+    root = vectors * np.sqrt(np.maximum(values, 0) + 1e-10)  # the trace of ridge breaks ties
     weights = optimize.nnls(np.vstack([root.T, np.ones(3)]), np.append(np.zeros(3), 1))[0]
     return weights / weights.sum()
