@@ -1,6 +1,8 @@
 """Our whole call beside today's pipeline (stock LightGBM folds, then ppi_py), on ACS Florida."""
 
+import ctypes
 import gc
+import sys
 import tempfile
 import threading
 import time
@@ -27,6 +29,8 @@ def acs(n, n_unlabeled, seed=0):
 def measure(work, times=1, processes=None):
     """Median seconds, peak megabytes (gained here, or held by any of `processes`), result."""
     gc.collect()
+    if sys.platform == "linux":  # or memory freed by earlier work would hide this work's peak
+        ctypes.CDLL(None).malloc_trim(0)
     watched = processes or [psutil.Process()]
     base = 0 if processes else watched[0].memory_info().rss
     peak, done = [base], threading.Event()
@@ -98,7 +102,7 @@ def against_pipeline():
     for n, size, folds in [(18_685, 168_000, 5), (2_000, 185_000, 10), (2_000, 1_000_000, 10)]:
         frame = acs(n, size)
         seconds, memory, fit = measure(partial(ours, frame, folds), 3)
-        least = floor(fit, frame, n, folds)
+        least = np.median([floor(fit, frame, n, folds) for _ in range(3)])
         theirs, their_memory, _ = measure(partial(pipeline, frame, n, folds))
         table_row(
             f"{n:,} / {size:,} / {folds}",

@@ -164,6 +164,27 @@ def test_a_huge_offset_in_the_outcome_does_not_erase_the_signal(survey):
     assert shifted.effective_n["age"] == pytest.approx(fit(survey).effective_n["age"], rel=0.01)
 
 
+@pytest.mark.parametrize("n", [22, 400, 6000])
+@pytest.mark.parametrize("outcome", ["income", "I(income**4)", "I(income > 52000)", "region"])
+@pytest.mark.filterwarnings("ignore::crossppi_sm.CrossPPIWarning")
+def test_tree_tables_predict_what_lightgbm_does(monkeypatch, n, outcome):
+    data, rng = make_survey(9000), np.random.default_rng(0)
+    data["job"] = (data.skill * 5).round().astype(str).mask(rng.random(9000) < 0.1)
+    data["skill"] = data.skill.mask(data.income > 60_000)
+    data["age"] = data.age.mask(data.index > 8000)  # gaps that training never saw
+    is_class = outcome == "region"
+    entry, data = (
+        cp.cross_ppi_mnlogit if is_class else cp.cross_ppi_glm,
+        hide(data, "region" if is_class else "income", n),
+    )
+    monkeypatch.setattr(default_learner, "_best_mixture", lambda _: np.array([1.0, 0, 0]))
+    imputed = []
+    for least in (0, np.inf):
+        monkeypatch.setattr("crossppi_sm.imputation.cross_fit._MANY_ROWS_A_MODEL", least)
+        imputed.append(entry(f"{outcome} ~ 1", data, folds=2).imputations.unlabeled)
+    np.testing.assert_allclose(*imputed, rtol=1e-11)
+
+
 def test_leave_one_out_errors_equal_refits():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(30, 4))

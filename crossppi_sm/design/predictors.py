@@ -102,6 +102,8 @@ def is_array(predictors: Any) -> bool:
 
 
 def take_rows(inputs: Any, rows: Array) -> Any:
+    if type(inputs) is np.ndarray and inputs.ndim == 2 and inputs.flags.f_contiguous:
+        return inputs.T.take(rows, axis=1).T  # much faster for a table stored by column
     inputs = inputs.tocsr() if sparse.issparse(inputs) else inputs
     return inputs.iloc[rows] if hasattr(inputs, "iloc") else inputs[rows]
 

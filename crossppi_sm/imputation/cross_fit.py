@@ -21,6 +21,7 @@ from .user_learner import UserTrainer
 _FEW_ROWS = 5_000  # predicting this many with every model costs next to nothing
 _TOLERATED_VARIANCE = 0.005  # what one model a row may add to the variance, under "auto"
 _PROBED_ROWS = 300
+_MANY_ROWS_A_MODEL = 10_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Imputer:
     one_model_a_row: bool
     seed: int
     workers: Workers
+
+    def for_many_rows(self) -> Imputer:
+        repeats = [replace(s, models=[m.for_many_rows() for m in s.models]) for s in self.repeats]
+        return replace(self, repeats=repeats, refits=[m.for_many_rows() for m in self.refits])
 
     def draws(self, chunk: Chunk, place: tuple[int, ...]) -> Array:
         rng = np.random.default_rng([self.seed, *place])
@@ -139,6 +144,9 @@ def cross_fit(design: Design, task: Task, options: Options, workers: Workers) ->
     imputer = Imputer(task, repeats, refits, options.impute == "one", seed, Workers(inner))
     if options.impute == "auto" and _one_model_suffices(imputer, design, y[scored] - draws[0]):
         imputer = replace(imputer, one_model_a_row=True)
+    sharing = len(repeats[0].models) if imputer.one_model_a_row else 1
+    if design.census.count / sharing > _MANY_ROWS_A_MODEL:
+        imputer = imputer.for_many_rows()
     return CrossFit(imputer, scored, draws, out_of_bag)
 
 

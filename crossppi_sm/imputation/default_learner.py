@@ -16,6 +16,7 @@ from .encoding import Encoded, Encoder
 from .folds import random_splits
 from .members import Members
 from .task import FoldModel, Split, Task
+from .tree_tables import TreeTables
 
 NAME = "LightGBM + ridge"
 
@@ -36,6 +37,12 @@ class Blend:
     def predict(self, encoded: Encoded) -> Array:
         deviations = self.members.deviations(encoded, with_trees=self.weights[0] > 0)
         return self.combine(deviations, encoded.offset)
+
+    def for_many_rows(self) -> Blend:
+        if self.members.trees is None or self.weights[0] == 0:
+            return self
+        tables = TreeTables.of(self.members.trees, self.encoder.n_levels)
+        return replace(self, members=replace(self.members, tables=tables))
 
     def combine(self, deviations: Array, offset: Array | None) -> Array:
         blend = self.members.mean + deviations @ self.weights

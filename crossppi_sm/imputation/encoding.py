@@ -109,31 +109,33 @@ class Encoder:
         )
 
     def __call__(self, inputs: Any, offset: Array | None) -> Encoded:
+        # Predictors run down the first axis here, which keeps NumPy's inner loops long.
         table = _as_table(inputs, offset)
         if sparse.issparse(table):
-            values = table[:, self.additive].toarray()
+            values = table[:, self.additive].toarray().T
         else:
-            table = np.clip((table[:, self.order] - self.origin) / self.unit, -1e30, 1e30)
-            table = np.ascontiguousarray(table, dtype=np.float32)
-            values = table if len(self.additive) == table.shape[1] else table[:, self.additive]
+            values = table.T[self.order]
+            values -= self.origin[:, None]
+            values /= self.unit[:, None]
+            values = np.clip(values, -1e30, 1e30, out=values).astype(np.float32)
+            table, values = np.ascontiguousarray(values.T), values[self.additive]
+        return Encoded(table, self._segments(values), offset)
 
-        levels = self.n_levels[self.additive]
-        sizes = np.where(levels > 0, levels + 2, _SEGMENTS + 1)  # the last segment is "missing"
+    def _segments(self, values: Array) -> Any:
+        levels, (width, n) = self.n_levels[self.additive], values.shape
+        sizes = np.where(levels > 0, levels + 2, _SEGMENTS + 1).astype(np.int32)
         gaps = np.isnan(values)
-        values = np.where(gaps, 0, np.clip(values, *self.limits))
-        segment = np.where(levels > 0, values, 0).astype(np.int32)
-        for knot in self.knots:
-            segment += values > knot
-        segment = np.where(gaps, sizes - 1, segment) + (np.cumsum(sizes) - sizes)
+        np.clip(values, *self.limits[:, :, None], out=values)[gaps] = 0
+        segment = (values > self.knots[:, :, None]).sum(axis=0, dtype=np.int8).astype(np.int32)
+        segment[levels > 0] = values[levels > 0]
+        np.copyto(segment, sizes[:, None] - 1, where=gaps)  # the last segment is "missing"
+        segment += (np.cumsum(sizes, dtype=np.int32) - sizes)[:, None]
 
-        n, width = values.shape
-        columns = np.hstack([segment, segment + sizes.sum()], dtype=np.int32, casting="unsafe")
-        entries = np.hstack([np.ones_like(values), values], dtype=float)
-        starts = np.arange(n + 1, dtype=np.int64) * 2 * width
-        segments = sparse.csr_matrix(
-            (entries.ravel(), columns.ravel(), starts), (n, 2 * sizes.sum())
-        )
-        return Encoded(table, segments, offset)
+        columns = np.vstack([segment, segment + sizes.sum(dtype=np.int32)]).T.ravel()
+        entries = np.ones((n, 2 * width))
+        entries[:, width:] = values.T
+        starts = np.arange(n + 1, dtype=np.int32) * (2 * width)
+        return sparse.csr_matrix((entries.ravel(), columns, starts), (n, 2 * int(sizes.sum())))
 
 
 def _origin_and_unit(values: Array) -> tuple[float, float]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +14,7 @@ from .._typing import Array
 from ..errors import LearnerError
 from .encoding import Encoded, Encoder
 from .ridge import RidgeFit, RidgeProblem
+from .tree_tables import TreeTables
 
 Shape = Literal["plain", "skewed", "binary", "classes"]
 
@@ -22,6 +25,12 @@ _OBJECTIVES: dict[Shape, dict[str, Any]] = {
     "skewed": {"objective": "tweedie", "tweedie_variance_power": 1.5},
     "binary": {"objective": "cross_entropy"},
     "classes": {"objective": "multiclass"},
+}
+_INVERSE_LINKS: dict[Shape, Callable[[Array], Array]] = {
+    "plain": np.asarray,
+    "skewed": np.exp,
+    "binary": special.expit,
+    "classes": partial(special.softmax, axis=1),
 }
 
 
@@ -37,6 +46,7 @@ class Members:
     ridge_intercepts: Array
     ridge_table: Array
     link: tuple[float, ...]
+    tables: TreeTables | None = None
 
     @classmethod
     def fit(
@@ -73,10 +83,15 @@ class Members:
             line, curve = np.clip(line, 0, 1), np.clip(curve, 0, 1)
         trees = line
         if with_trees and self.trees is not None:
-            trees = self.trees.predict(rows.table, num_threads=1).reshape(line.shape)
+            trees = _INVERSE_LINKS[self.shape](self._tree_scores(rows.table).reshape(line.shape))
         return (
             np.stack([trees, line, curve], axis=2) * self.unit + (self.origin - self.mean)[:, None]
         )
+
+    def _tree_scores(self, table: Any) -> Array:
+        if self.tables is not None and isinstance(table, np.ndarray):
+            return self.tables.raw_scores(table)
+        return self.trees.predict(table, raw_score=True, num_threads=1)
 
 
 def _describe(y: Array, weight: Array) -> tuple[Shape, float, float]:

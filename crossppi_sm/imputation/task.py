@@ -44,6 +44,9 @@ class FoldModel(Protocol):
     def predict(self, encoded: Any) -> Array:
         """Predictions of shape (rows, outcome columns)."""
 
+    def for_many_rows(self) -> FoldModel:
+        """The same model, after any preparation that only a large job repays."""
+
 
 class Trainer(Protocol):
     """Trains on the labeled rows that it was made with."""

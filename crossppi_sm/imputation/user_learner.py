@@ -27,6 +27,9 @@ class UserModel:
     def encode(self, inputs: Any, offset: Array | None) -> Any:
         return inputs
 
+    def for_many_rows(self) -> UserModel:
+        return self
+
     def predict(self, encoded: Any) -> Array:
         n = encoded.shape[0]
         by_class = hasattr(self.learner, "predict_proba") and (
