@@ -267,7 +267,7 @@ class TestCovariates:
         assert_same(quick(data, "income ~ bs(age, df=4)", **options), by_hand)
 
     def test_an_expression_over_the_whole_column(self):
-        data = hide(make_survey(40_000)).sample(frac=1, random_state=0)
+        data = hide(make_survey(70_000)).sample(frac=1, random_state=0)
         res = quick(data, "income ~ I(age - age.mean())")
         assert_same(res, quick(data, "income ~ center(age)"))
         with refused("depends on the other rows"):

@@ -16,7 +16,7 @@ from ..errors import ArgumentTypeError, DataError, import_extra, quoted, suggest
 from ..parallel import Workers
 from ..partitions import DaskPartitions, LocalPartitions, Partitions
 
-_MOST_BLOCK_ROWS = 32_768
+_MOST_BLOCK_ROWS = 65_536
 _MOST_BLOCK_CELLS = 4_000_000
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._typing import Array
 
-_ROWS_AT_ONCE = 4_096  # so that the bits stay in the processor's cache
+_ROWS_AT_ONCE = 8_192  # so that the bits stay in the processor's cache
 # Multiplied by a single bit, a de Bruijn sequence has different top bits for each position.
 _DE_BRUIJN = {16: (np.uint16(0x09AF), 12), 32: (np.uint32(0x077CB531), 27)}
 
