@@ -86,18 +86,34 @@ def synthetic(args):
         )
 
 
-def deforestation(args):
+def deforestation_study(trials, methods):
     learner = HistGradientBoostingClassifier(max_depth=2)
     predictors = ["canopy_2000", "canopy_2015"]
     model = cp.cross_ppi_mean(
         "deforested", predictors=predictors, learner=learner, cov_type="sandwich"
     )
-    table = cp.backtest(
-        model, cp.datasets.load_deforestation(), 319, args.trials,
-        methods=[*METHODS, "no_debiasing", "no_folds"], replace=False, train_share=0.1,
-    )  # fmt: skip
+    frame = cp.datasets.load_deforestation()
+    table = cp.backtest(model, frame, 319, trials, methods=methods, replace=False, train_share=0.1)
+    return table.set_index("method")
+
+
+def deforestation(args):
+    table = deforestation_study(args.trials, [*METHODS, "no_debiasing", "no_folds"])
     start_table()
-    print_beside("deforestation", table.set_index("method"), PRINTED["deforestation"])
+    print_beside("deforestation", table, PRINTED["deforestation"])
+
+
+def close_calls(args):
+    """Two figures that the paper's number of trials leaves in doubt."""
+    trials = 5 * args.trials
+    for cov_type in ("jackknife", "sandwich"):
+        table = synthetic_study(
+            "quantile", 0.5, trials, ["default", "classical"], cov_type=cov_type
+        )
+        ratio = table.width["default"] / table.width["classical"]
+        print(f"0.75 quantile, {cov_type}: {ratio:.3f} of classical; {table.coverage.to_dict()}")
+    row = deforestation_study(trials, ["no_folds"]).iloc[0]
+    print(f"Deforestation without folds covers {row.coverage:.3f} ± {row.coverage_se:.3f}")
 
 
 def acs(args):
@@ -114,7 +130,7 @@ def acs(args):
 
 def main():
     studies, args = parse_studies(
-        __doc__, (synthetic, deforestation, acs), trials=100, acs_trials=10
+        __doc__, (synthetic, deforestation, close_calls, acs), trials=100, acs_trials=10
     )
     for study in studies:
         study(args)
