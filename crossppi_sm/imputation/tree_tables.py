@@ -17,7 +17,10 @@ from .._typing import Array
 
 _ROWS_AT_ONCE = 8_192  # so that the bits stay in the processor's cache
 # Multiplied by a single bit, a de Bruijn sequence has different top bits for each position.
-_DE_BRUIJN = {16: (np.uint16(0x09AF), 12), 32: (np.uint32(0x077CB531), 27)}
+_DE_BRUIJN: dict[int, tuple[Any, int]] = {
+    16: (np.uint16(0x09AF), 12),
+    32: (np.uint32(0x077CB531), 27),
+}
 
 # A tree's number, one of its splits as LightGBM dumps it, and the leaves on its left and right.
 _Split = tuple[int, dict[str, Any], int, int]
