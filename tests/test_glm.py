@@ -116,7 +116,11 @@ def test_the_papers_linear_regression_equals_ppi_py_and_the_closed_form(matched)
     np.testing.assert_allclose(res.imputations.unlabeled, fu.mean(axis=1))
 
 
-def test_the_papers_logistic_regression_equals_ppi_py():
+def test_the_papers_logistic_regression_equals_ppi_py(monkeypatch):
+    # ppi_py finds its starting value with an argument that newer scikit-learn has dropped.
+    monkeypatch.setattr(
+        "ppi_py.ppi.LogisticRegression", lambda **_: LogisticRegression(fit_intercept=False)
+    )
     data, learner = outcomes("event", 6000), LogisticRegression()
     res = cp.cross_ppi_glm(
         "y ~ x", hide(data, "y", 1000), cp.Binomial(), learner=learner, cov_type="sandwich", **PAPER

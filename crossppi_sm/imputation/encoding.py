@@ -90,7 +90,8 @@ class Encoder:
             for j, count in enumerate(levels[additive])
         ]
         limits, knots, constants, slopes, straight = zip(*pieces, strict=True)
-        to_basis = sparse.vstack([sparse.block_diag(constants), sparse.block_diag(slopes)], "csc")
+        halves = [sparse.block_diag([*map(sparse.coo_array, part)]) for part in (constants, slopes)]
+        to_basis = sparse.vstack(halves, "csc")
         is_straight = np.concatenate(straight)
         # Too wide a basis loses its bends first, then its rarest levels.
         rank = np.concatenate([np.arange(len(flags)) for flags in straight])
