@@ -119,7 +119,7 @@ def test_the_papers_linear_regression_equals_ppi_py_and_the_closed_form(matched)
 def test_the_papers_logistic_regression_equals_ppi_py(monkeypatch):
     # ppi_py finds its starting value with an argument that newer scikit-learn has dropped.
     monkeypatch.setattr(
-        "ppi_py.ppi.LogisticRegression", lambda **_: LogisticRegression(fit_intercept=False)
+        "ppi_py.cross_ppi.LogisticRegression", lambda **_: LogisticRegression(fit_intercept=False)
     )
     data, learner = outcomes("event", 6000), LogisticRegression()
     res = cp.cross_ppi_glm(
