@@ -259,6 +259,17 @@ class TestCovariates:
         assert_same(res, fit(survey, formula))
         assert (res.n_unlabeled, res.n_dropped) == (1000, 3)
 
+    def test_real_rows_that_look_empty_are_not_lost_in_silence(self, full):
+        rich = full.index % 40 == 0
+        data = pd.DataFrame({"income": full.income + 1e5 * rich, "skill": full.skill.mask(rich)})
+        with pytest.warns(cp.DataWarning, match="25 empty rows were dropped, but 5 labeled"):
+            fit(hide(data), "income ~ 1")
+        advised = hide(data).assign(row=range(len(data)))
+        res = fit(advised.reindex([*advised.index, -1]), "income ~ 1")
+        low, high = res.conf_int().iloc[0]
+        assert (res.n_unlabeled, res.n_dropped) == (1000, 1)
+        assert low < data.income.mean() < high
+
     def test_one_spline_basis_for_both_samples(self, survey):
         data = changed(survey, "age", 900, 105)
         basis = model_matrix("0 + bs(age, df=4)", data).set_axis(list("abcd"), axis=1)

@@ -46,7 +46,7 @@ class RowFilter:
         elif (self.extra_columns if piece.positions is None else self.data_columns) is None:
             stays = np.ones(len(frame), bool)
         else:
-            stays = _has_any_value(frame)
+            stays = has_any_value(frame)
         if self.sampling.weights is not None:
             stays[stays] = self.sampling.weight(frame[[self.sampling.weights]].iloc[stays]) > 0
         return stays
@@ -56,7 +56,7 @@ class RowFilter:
         return piece if stays.all() else piece.take(stays)
 
 
-def _has_any_value(frame: pd.DataFrame) -> Array:
+def has_any_value(frame: pd.DataFrame) -> Array:
     filled = np.zeros(len(frame), bool)
     for j in range(frame.shape[1]):
         if filled.all():

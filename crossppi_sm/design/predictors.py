@@ -134,6 +134,12 @@ class Predictors:
         return self.untouched or self.table_names
 
     @property
+    def columns(self) -> list[str]:
+        """The columns of the data behind the inputs."""
+        derived = self.derived.parsed.columns if self.derived else []
+        return self.untouched or list(dict.fromkeys([*(f.name for f in self.features), *derived]))
+
+    @property
     def width(self) -> int:
         """Roughly, the numbers in one row of the inputs."""
         if sparse.issparse(self.array):

@@ -15,6 +15,7 @@ def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[Cros
         *reliability.sample_size(estimand, design, estimate),
         *reliability.curvature(estimand, design, estimate),
         *labeling.copied_labels(design),
+        *labeling.lost_bare_rows(design),
         *labeling.differences(design),
         *labeling.extreme_chances(design),
     ]

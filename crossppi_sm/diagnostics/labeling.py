@@ -12,6 +12,7 @@ from scipy import stats
 from .._typing import Array
 from ..design import cells
 from ..design.build import Design
+from ..design.census import has_any_value
 from ..design.features import Feature, learn_feature
 from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning, quoted
 from ..estimation.scores import sum_by
@@ -141,6 +142,25 @@ def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
             f"The predictions in {quoted(design.prediction_columns)} equal the labels in every "
             "labeled row. If they were copied from the labels or trained on them, the intervals "
             "are far too narrow: give predictions that were made without those labels."
+        )
+
+
+def lost_bare_rows(design: Design) -> Iterator[CrossPPIWarning]:
+    """Under y ~ 1 a real row without predictors looks empty, unless it has a label."""
+    predictors, census = design.reader.predictors, design.census
+    if design.reader.keep.required or not census.n_dropped or predictors is None:
+        return
+    columns = predictors.columns
+    labeled, unlabeled = (
+        int((~has_any_value(piece.frame.filter(items=columns))).sum())
+        for piece in (design.labeled_rows, census.probe)
+    )
+    if columns and labeled and not unlabeled:
+        yield DataWarning(
+            f"{census.n_dropped:,} empty rows were dropped, but {labeled:,} labeled rows also lack "
+            f"every predictor ({quoted(columns)}). If the empty rows are real, the estimates are "
+            "biased: keep them by adding a column such as df.assign(row=range(len(df))). If not, "
+            "remove them with df.dropna(how='all')."
         )
 
 
