@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .fitted import Fitted
 COLOURS = ("#0072B2", "#555555", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 _MOST_POINTS = 3_000
 _MOST_BARS = 12
+_LABEL_CHARACTERS = 30  # a longer line would squeeze the axes beside it
+_MOST_TICKS = 5
 
 
 def panels(count: int, ax: Any, size: tuple[float, float], across: bool = False) -> Any:
@@ -31,9 +34,16 @@ def panels(count: int, ax: Any, size: tuple[float, float], across: bool = False)
     return axes
 
 
-def literal(text: object) -> str:
-    """Matplotlib would typeset whatever stands between two dollar signs."""
-    return str(text).replace("$", r"\$")
+def literal(text: object, most_lines: int = 2) -> str:
+    """A name wrapped to fit. A very long one loses its middle, since its end holds the level."""
+    name, room = str(text), most_lines * _LABEL_CHARACTERS
+    if len(name) > room:
+        name = f"{name[: room // 3]}…{name[room // 3 + 1 - room :]}"
+    lines = textwrap.wrap(name, _LABEL_CHARACTERS)
+    if len(lines) > most_lines:
+        lines = [name[j : j + _LABEL_CHARACTERS] for j in range(0, len(name), _LABEL_CHARACTERS)]
+    # Matplotlib would typeset whatever stands between two dollar signs.
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: Any) -> Any:
@@ -50,7 +60,8 @@ def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: Any) -> Any:
         if low < 0 < high:
             axis.axvline(0, color="0.75", linewidth=1, zorder=0)
         axis.set(yticks=[], ylim=(0.3 - len(rows), 0.7))
-        axis.set_ylabel(literal(term), rotation=0, ha="right", va="center")
+        axis.locator_params(axis="x", nbins=_MOST_TICKS)
+        axis.set_ylabel(literal(term, most_lines=4), rotation=0, ha="right", va="center")
         axis.spines["left"].set_visible(False)
     axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     axes[-1].set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval")
@@ -62,7 +73,7 @@ def plot_diagnostics(fitted: Fitted, r2: float | None, ax: Any) -> Any:
     importance = permutation_importance(
         fitted.imputation.trained, fitted.reader, fitted.labeled, fitted.outcome
     )
-    axes = panels(1 if importance is None else 2, ax, (5 if importance is None else 10, 4), True)
+    axes = panels(1 if importance is None else 2, ax, (5 if importance is None else 10, 4.5), True)
     outcome, axis = fitted.outcome, axes[0]
     if outcome.is_binary or outcome.is_multiclass:
         names = outcome.classes if outcome.is_multiclass else [None]
@@ -81,6 +92,7 @@ def plot_diagnostics(fitted: Fitted, r2: float | None, ax: Any) -> Any:
             predicted[::every], outcome.values[::every], 10, COLOURS[0], alpha=0.4, linewidths=0
         )
         axis.set(xlabel="Out-of-fold prediction", ylabel=literal(outcome.name))
+    axis.locator_params(axis="x", nbins=_MOST_TICKS)
     middle = float(predicted.mean())
     axis.axline((middle, middle), slope=1, color="0.5", linestyle="--", linewidth=1)
     axis.set_title(f"Predictions against the truth (R² = {r2:.2f})")
@@ -90,6 +102,8 @@ def plot_diagnostics(fitted: Fitted, r2: float | None, ax: Any) -> Any:
         axes[1].barh(
             np.arange(len(top)), top, color=COLOURS[0], tick_label=[*map(literal, top.index)]
         )
+        axes[1].tick_params(axis="y", labelsize="small")
+        axes[1].locator_params(axis="x", nbins=_MOST_TICKS)
         axes[1].set(
             xlabel="Fall in out-of-fold R² when shuffled", title="Which predictors mattered"
         )
