@@ -136,9 +136,9 @@ class TextSafeSummary(Summary):
 
     def as_latex(self) -> str:
         tables = "\n\n\\medskip\n".join(panel.latex() for panel in self._panels)
-        return "\n\n".join(
-            [f"\\begin{{center}}\n{tables}\n\\end{{center}}", *self._notes(escape_latex)]
-        )
+        # Set tightly, so that nine columns fit the text width of a plain article.
+        lines = [r"\begin{center}", r"\small\setlength{\tabcolsep}{4pt}", tables, r"\end{center}"]
+        return "\n\n".join(["\n".join(lines), *self._notes(escape_latex)])
 
 
 def number(value: float) -> str:
