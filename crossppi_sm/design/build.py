@@ -14,16 +14,15 @@ from ..errors import CrossPPIWarning, DataError, FormulaError, OptionError, quot
 from ..options import Options
 from ..parallel import Workers
 from ..partitions import Partitions
-from .basis import whitening_basis
-from .census import Census, CovariateSample, RowFilter, sample_covariates, take_census
+from .census import Census, CovariateSample, RowFilter, take_census
 from .covariates import complete_rows, learn_covariates
 from .formula import Parsed, Scope, split_formula
 from .frames import Piece, Source, as_frame, block_rows, is_lazy, open_unlabeled, require_columns
 from .outcome import Outcome, parse_outcome, read_outcome
 from .predictors import Request, is_array, learn_predictors
-from .reader import Chunk, Reader, Regressors
+from .reader import Chunk, Reader
 from .sampling import Sampling
-from .terms import Terms
+from .term_learner import TermLearner
 
 
 @dataclass(frozen=True)
@@ -54,12 +53,6 @@ class Design:
     covariate_sample: CovariateSample
     is_labeled: Array
     n_dropped: int
-
-
-def user_order(is_labeled: Array, n_rows: int) -> Array:
-    """Sorts labeled-then-unlabeled rows as the user had them, given which of `data` are labeled."""
-    flags = np.append(is_labeled, np.zeros(n_rows - len(is_labeled), bool))
-    return np.where(flags, np.cumsum(flags) - 1, flags.sum() + np.cumsum(~flags) - 1)
 
 
 def build_design(
@@ -103,7 +96,7 @@ def build_design(
     dropped = np.append(census.dropped, np.flatnonzero(has_outcome)[~stays])
     is_labeled = np.delete(has_outcome, dropped)
 
-    learner = _TermLearner(source, keep, census, labeled.frame, is_labeled)
+    learner = TermLearner(source, keep, census, labeled.frame, is_labeled)
     terms, sample = learner.learn(right, covariates)
     regressors, x, prebuilt = learner.regressors(terms, sample, bool(question.groups))
     predictors = predictions = None
@@ -202,59 +195,3 @@ def _require_unlabeled(census: Census, left: Parsed, options: Options) -> None:
         f"There are no unlabeled rows{dropped}. Mark them by leaving {quoted(left.columns)} "
         "missing (NaN), or pass them as unlabeled=. For a labeled-only fit, pass lam=0."
     )
-
-
-@dataclass(frozen=True)
-class _TermLearner:
-    """Learns terms from labeled and unlabeled rows together, so that both share one basis."""
-
-    source: Source
-    keep: RowFilter
-    census: Census
-    labeled: pd.DataFrame
-    is_labeled: Array
-
-    def learn(
-        self, parsed: Parsed, covariates: dict[str, Any], whole: bool = False
-    ) -> tuple[Terms, CovariateSample]:
-        parts = [CovariateSample.read(self.labeled, parsed, covariates, self.keep.sampling)]
-        if parsed.columns:
-            parts += sample_covariates(
-                self.source, self.keep, self.census, parsed, covariates, whole
-            )
-        sample, n = CovariateSample.stack(parts), len(self.labeled)
-        rows, labeled = sample.rows, np.arange(n)
-        if whole:
-            order = user_order(self.is_labeled, len(rows))
-            rows, labeled = sample.take(order).rows, np.flatnonzero(self.is_labeled)
-        terms = Terms.learn(parsed, covariates, rows, labeled)
-        return terms, sample
-
-    def learn_derived(self, notes: list[CrossPPIWarning], parsed: Parsed) -> Terms:
-        """Transforms among the predictors, where a gap loses the value but not the row."""
-        keep = replace(self.keep, required=[*self.keep.required, *parsed.columns])
-        labeled = self.labeled.iloc[complete_rows(self.labeled, parsed.columns)]
-        if labeled.empty:
-            raise DataError(f"No labeled row has all of the predictors {quoted(parsed.columns)}.")
-        covariates = learn_covariates(parsed, labeled, notes)
-        return replace(self, keep=keep, labeled=labeled).learn(parsed, covariates)[0]
-
-    def regressors(
-        self, terms: Terms, sample: CovariateSample, drop_empty: bool
-    ) -> tuple[Regressors, Array, list[Array] | None]:
-        """The builder of designs, the labeled rows' design, and any that must be built at once."""
-        n, others = len(self.labeled), None
-        if terms.whole_column:
-            if is_lazy(self.source.extra):
-                terms.refuse_whole_column("one partition at a time")
-            terms, sample = self.learn(terms.parsed, terms.covariates, whole=True)
-            order = user_order(self.is_labeled, len(sample.rows))
-            x, others = np.split(terms.matrix(sample.take(order).rows)[np.argsort(order)], [n])
-        else:
-            x = terms.matrix(sample.rows.iloc[:n])
-        kept = np.asarray(x.any(axis=0)) | (not drop_empty)
-        basis = whitening_basis(x[:, kept], list(pd.Index(terms.names)[kept]))
-        prebuilt = (
-            None if others is None else np.split(others @ basis, np.cumsum(self.census.counts))
-        )
-        return Regressors(terms, kept, basis), x[:, kept], prebuilt

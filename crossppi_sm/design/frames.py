@@ -100,6 +100,12 @@ def require_columns(names: Iterable[str], columns: Iterable[str], where: str) ->
             raise DataError(f"{counts[name]} columns of {where} are named {name!r}. Rename them.")
 
 
+def user_order(is_labeled: Array, n_rows: int) -> Array:
+    """Sorts labeled-then-unlabeled rows as the user had them, given which of `data` are labeled."""
+    flags = np.append(is_labeled, np.zeros(n_rows - len(is_labeled), bool))
+    return np.where(flags, np.cumsum(flags) - 1, flags.sum() + np.cumsum(~flags) - 1)
+
+
 @dataclass(frozen=True)
 class Piece:
     """Some rows of a table. `positions` are their places in `data`, if they are from it."""

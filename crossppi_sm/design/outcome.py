@@ -58,17 +58,20 @@ class Outcome:
         return np.hstack([1 - numbers, numbers]) if numbers.shape[1] < width else numbers
 
     def _class_codes(self, column: pd.Series) -> Array | None:
+        """Each row's predicted class, or None if the column holds numbers instead."""
         if self.classes is None:
             return None
         known = {cells.fold(level): code for code, level in enumerate(self.classes)}
-        is_numeric = cells.has_number_dtype(column) or cells.kind_of(column) == "number"
-        if len(known) == 2 and is_numeric and np.isnan(cells.parse_number(self.classes[0])):
-            return None
-        if len(known) == 2 and is_numeric and {*map(cells.parse_number, self.classes)} == {0, 1}:
+        may_be_chances = len(known) == 2 and (
+            cells.has_number_dtype(column) or cells.kind_of(column) == "number"
+        )
+        # Only classes coded like 1 and 2 make it unclear whether numbers are classes or chances.
+        numbers = [cells.parse_number(level) for level in self.classes]
+        if may_be_chances and (np.isnan(numbers[0]) or set(numbers) == {0, 1}):
             return None
         found = cells.Cells.of(column)
         if strangers := [value for value in found.used() if cells.fold(value) not in known]:
-            if len(known) == 2 and is_numeric:
+            if may_be_chances:
                 return None
             raise DataError(
                 f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the "

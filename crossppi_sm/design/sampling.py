@@ -35,11 +35,6 @@ class Sampling:
         return cls(*design, options.offset, options.exposure, numeric)
 
     @property
-    def design_columns(self) -> list[str]:
-        names = self.weights, self.label_prob, self.cluster, self.strata
-        return [name for name in names if name is not None]
-
-    @property
     def offset_columns(self) -> list[str]:
         return [name for name in (self.offset, self.exposure) if name is not None]
 

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..design.build import user_order
 from ..design.census import CovariateSample
 from ..design.covariates import complete_rows
-from ..design.frames import as_frame, require_columns
+from ..design.frames import as_frame, require_columns, user_order
 from ..design.outcome import Outcome
 from ..design.reader import Chunk, Reader
 from ..errors import OptionError

@@ -1,0 +1,119 @@
+"""The fully labeled rows behind a backtest: their truth, and samples with labels hidden."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..design.covariates import complete_rows
+from ..design.formula import Scope, split_formula
+from ..design.frames import as_frame
+from ..design.outcome import parse_outcome
+from ..design.predictors import is_array, take_rows
+from ..errors import ArgumentTypeError, DataError, OptionError
+from ..imputation.task import seeded_globals
+from ..model import CrossPPIModel
+from ..options import Options
+from ..results.hypotheses import as_vector
+
+_TRUTH_ROWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Population:
+    model: CrossPPIModel
+    data: pd.DataFrame | Callable[..., Any]
+    with_replacement: bool
+    n_unlabeled: int | None
+
+    def outcome_columns(self, frame: pd.DataFrame) -> list[str]:
+        question = self.model._asked_of(frame)
+        scope = Scope(list(frame.columns), question.context)
+        parsed = parse_outcome(scope, split_formula(question.formula)[0])
+        # In I(after - before) ~ before, only `after` is the label.
+        shared = scope.parse(split_formula(question.formula)[1]).mentioned
+        return [name for name in parsed.columns if name not in shared] or parsed.columns
+
+    def truth(self, given: Any, most_labels: int, seed: int) -> pd.Series:
+        frame = self.data
+        if callable(frame):
+            frame = self._call(
+                _TRUTH_ROWS if given is None else 10_000, np.random.default_rng(seed)
+            )
+        elif most_labels >= len(frame) and not (self.with_replacement and self.n_unlabeled):
+            raise OptionError(
+                f"n_labeled={most_labels} leaves none of the {len(frame)} rows unlabeled."
+            )
+        elif not self.with_replacement and most_labels + (self.n_unlabeled or 0) > len(frame):
+            raise OptionError(f"Without replacement, at most the {len(frame)} rows can be drawn.")
+        if gaps := int((~complete_rows(frame, self.outcome_columns(frame))).sum()):
+            raise DataError(
+                f"A backtest needs every outcome, but {gaps:,} are missing. Drop those rows."
+            )
+        options = replace(self.model._options, lam=0.0, cov_type="sandwich", progress=False)
+        fit = self.model._fit(frame, options, [])
+        values = fit._record.inference.params if given is None else as_vector(given, fit.params)
+        return pd.Series(values, fit._record.flat_names)
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Options]:
+        """A frame in which about n rows keep their outcome, and the options that go with it."""
+        options = replace(
+            self.model._options, n_jobs=1, progress=False, random_state=int(rng.integers(2**31))
+        )
+        if callable(self.data):
+            frame = self._call(n + (self.n_unlabeled or 10_000), rng)
+        else:
+            size = len(self.data) if self.n_unlabeled is None else n + self.n_unlabeled
+            rows, cluster = self._pick(self.data, size, rng)
+            frame = self.data.iloc[rows].reset_index(drop=True)
+            if cluster is not None:
+                frame = frame.assign(**{str(options.cluster): cluster})
+            if is_array(options.predictors):
+                options = replace(options, predictors=take_rows(options.predictors, rows))
+        shown = rng.permutation(len(frame)) < n
+        return frame.assign(
+            **{c: frame[c].where(shown) for c in self.outcome_columns(frame)}
+        ), options
+
+    def _pick(
+        self, frame: pd.DataFrame, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Array | None]:
+        options = self.model._options
+        if not self.with_replacement:
+            return rng.permutation(len(frame))[:size], None
+        # Units are redrawn within their strata, and a cluster drawn twice becomes two.
+        keys = [name for name in (options.strata, options.cluster) if name]
+        unit = (
+            frame.groupby(keys, observed=True).ngroup().to_numpy()
+            if options.cluster
+            else np.arange(len(frame))
+        )
+        sizes, order = np.bincount(unit), np.argsort(unit, kind="stable")
+        starts = np.cumsum(sizes) - sizes
+        stratum = (
+            pd.factorize(frame[options.strata])[0][order[starts]] if options.strata else 0 * sizes
+        )
+        pools = [np.flatnonzero(stratum == h) for h in np.unique(stratum)]
+        drawn = np.concatenate(
+            [rng.choice(p, max(round(len(p) * size / len(frame)), 2)) for p in pools]
+        )
+        copy = np.repeat(np.arange(len(drawn)), sizes[drawn])
+        within = np.arange(len(copy)) - np.searchsorted(copy, copy)
+        return order[starts[drawn][copy] + within], copy if options.cluster else None
+
+    def _call(self, n_rows: int, rng: np.random.Generator) -> pd.DataFrame:
+        assert callable(self.data)
+        try:
+            inspect.signature(self.data).bind(n_rows, rng)
+        except TypeError as error:
+            raise ArgumentTypeError(
+                "A function that draws data must take (n_rows, rng)."
+            ) from error
+        with seeded_globals(int(rng.integers(2**31))):
+            return as_frame(self.data(n_rows, rng), "What the data function returns")
