@@ -1,10 +1,14 @@
 """Names that the docstring examples may use."""
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 
 import crossppi_sm
+from tests.helpers import skip_without_data
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture(scope="session")
@@ -18,6 +22,7 @@ def example_names():
 @pytest.fixture(autouse=True)
 def _prepare_doctest(request):
     if isinstance(request.node, pytest.DoctestItem):
+        skip_without_data("".join(example.source for example in request.node.dtest.examples))
         names = request.getfixturevalue("example_names")
         request.getfixturevalue("doctest_namespace").update(names)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

@@ -86,6 +86,11 @@ def load_deforestation(n_labeled: int | None = None, random_state: int = 0) -> p
 
     `deforested` is 1 if any disturbance was recorded from 2000 to 2015.
     The parameters are those of `load_wages`.
+
+    Examples
+    --------
+    >>> int(load_deforestation(n_labeled=319)["deforested"].count())
+    319
     """
     raw = pd.read_csv(_fetch("deforestation.csv"))
     raw = raw[raw["Year1"] != "tdo"]
@@ -111,6 +116,11 @@ def load_acs(
 
     The US Census Bureau's column names are kept. With `design`, the frame also has the weight
     `PWGTP` and the household `SERIALNO`. The other parameters are those of `load_wages`.
+
+    Examples
+    --------
+    >>> load_acs().shape
+    (186848, 18)
     """
     import_extra("pyarrow", "examples")
     columns = ["PINCP", *_ACS_NUMBERS, *_ACS_CATEGORIES, *(["PWGTP", "SERIALNO"] if design else [])]
@@ -127,6 +137,11 @@ def load_politeness(n_labeled: int | None = None, random_state: int = 0) -> pd.D
     The ratings (`polite`) are from Danescu-Niculescu-Mizil et al. 2013, and the model's label and
     confidence from Gligorić et al. 2025. `hedge` and the `feature_` columns flag turns of phrase.
     The parameters are those of `load_wages`.
+
+    Examples
+    --------
+    >>> list(load_politeness().columns[:3])
+    ['polite', 'text', 'gpt4o_label']
     """
     names = {
         "Prediction_human": "polite",

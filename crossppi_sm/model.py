@@ -56,6 +56,12 @@ class CrossPPIModel(CloudPickled):
         Returns
         -------
         CrossPPIResults
+
+        Examples
+        --------
+        >>> labeled, others = wages.dropna(subset="income"), wages[wages["income"].isna()]
+        >>> cross_ppi_mean("income").fit(labeled, unlabeled=others).n_unlabeled
+        37325
         """
         options = (
             self._options if unlabeled is None else replace(self._options, unlabeled=unlabeled)

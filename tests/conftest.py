@@ -1,9 +1,6 @@
-import matplotlib
 import pytest
 
 from .helpers import hide, make_survey
-
-matplotlib.use("Agg")
 
 
 @pytest.fixture

@@ -10,6 +10,11 @@ from crossppi_sm import cross_ppi_glm
 
 ROOT = Path(__file__).parent.parent
 N_LABELED = 200
+FILES = {
+    "load_acs(": "acs2024_florida.parquet",
+    "load_deforestation(": "deforestation.csv",
+    "load_politeness(": "politeness.csv",
+}
 
 
 def make_survey(size=1200, seed=0):
@@ -53,6 +58,12 @@ def data_file(name):
     if not path.is_file():
         pytest.skip(f"{name} is not in the folder that CROSSPPI_DATA names")
     return path
+
+
+def skip_without_data(code):
+    for call, name in FILES.items():
+        if call in code:
+            data_file(name)
 
 
 class Spy(CheapRidge):

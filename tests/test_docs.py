@@ -10,21 +10,10 @@ from nbclient import NotebookClient
 
 import crossppi_sm
 
-from .helpers import ROOT, data_file
+from .helpers import ROOT, skip_without_data
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "vignettes").glob("*.ipynb"))
-FILES = {
-    "load_acs(": "acs2024_florida.parquet",
-    "load_deforestation(": "deforestation.csv",
-    "load_politeness(": "politeness.csv",
-}
-
-
-def skip_without_data(code):
-    for call, name in FILES.items():
-        if call in code:
-            data_file(name)
 
 
 def blocks_of(page):
@@ -65,3 +54,17 @@ def test_the_reference_covers_every_public_name():
     names = [*crossppi_sm.__all__, *crossppi_sm.datasets.__all__, *dir(crossppi_sm.CrossPPIResults)]
     names += [*inspect.signature(crossppi_sm.cross_ppi_glm).parameters]
     assert [n for n in names if n[0] != "_" and not re.search(rf"`[\w.]*\b{n}\b", text)] == []
+
+
+def test_every_public_function_has_an_example():
+    owners = (
+        crossppi_sm,
+        crossppi_sm.datasets,
+        crossppi_sm.CrossPPIModel,
+        crossppi_sm.CrossPPIResults,
+    )
+    functions = [f for owner in owners for f in inspect.getmembers(owner, inspect.isfunction)]
+    ours = [(name, f) for name, f in functions if name[0] != "_"]
+    exported = {*crossppi_sm.__all__, *crossppi_sm.datasets.__all__}
+    public = [f for name, f in ours if name in exported or "." in f.__qualname__]
+    assert [f.__qualname__ for f in public if ">>>" not in (f.__doc__ or "")] == []

@@ -2,6 +2,7 @@
 
 import html
 import sys
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -250,6 +251,23 @@ def test_plots_draw_the_numbers(res):
     plt.close("all")
 
 
+@pytest.mark.parametrize(
+    "name", ["age", "Q12. In all, how old were you at your last birthday? " * 4]
+)
+def test_plots_leave_room_for_the_numbers(survey, name):
+    data = survey.assign(income=-1e3 * survey.income).rename(columns={"age": name})
+    res = quick(data, f"income ~ `{name}` * region")
+    intervals = res.plot()
+    assert len({axis.get_ylabel() for axis in intervals}) == len(res.params)
+    for axes in (intervals, res.plot_diagnostics()):
+        axes[0].figure.draw_without_rendering()
+        for axis in axes:
+            assert axis.get_window_extent().width > 3 * axis.figure.dpi
+            boxes = [label.get_window_extent() for label in axis.get_xticklabels()]
+            assert not any(left.overlaps(right) for left, right in pairwise(boxes))
+    plt.close("all")
+
+
 @pytest.mark.parametrize("predictors", ["~ .", ["age", "skill"], np.ones((1200, 2))])
 def test_diagnostics_for_a_users_learner(survey, predictors):
     axes = quick(survey, "I(income > 52000) ~ 1", predictors=predictors).plot_diagnostics()
@@ -299,3 +317,34 @@ def test_a_plan_says_when_the_rows_at_hand_fall_short(pilot):
     for bad in ({}, {"width": 1, "effect": 1}, {"budget": 100}, {"width": -1}):
         with pytest.raises(cp.CrossPPIError):
             pilot[1].plan(**bad)
+
+
+@pytest.mark.parametrize(
+    ("bad", "complaint"),
+    [
+        ({"width": 1e-9}, "Check its units"),
+        ({"effect": 500, "power": 0.01}, "above alpha"),
+        ({"width": 800, "cost_unlabeled": 1}, "cost_label"),
+        ({"budget": 1e4, "cost_label": 1, "cost_unlabeled": -1}, "cost_unlabeled"),
+    ],
+)
+def test_senseless_plans_are_refused(pilot, bad, complaint):
+    with pytest.raises(cp.CrossPPIError, match=complaint):
+        pilot[1].plan(**bad)
+
+
+@pytest.mark.parametrize("free", [{}, {"cost_unlabeled": 0}])
+def test_a_budget_for_labeling_the_rows_at_hand(pilot, free):
+    res = pilot[1]
+    target = res.plan(width=800, cost_label=5, **free)
+    assert target.cost == 5 * res.plan(width=800).n_labeled
+    plan = res.plan(budget=target.cost, cost_label=5, **free)
+    assert (plan.n_labeled, plan.n_unlabeled) == (target.n_labeled, 20_000 - target.n_labeled)
+    assert plan.width <= 800 < plan.classical_width
+    assert res.plan(budget=1e9, cost_label=5, **free).n_labeled == 20_000
+
+
+def test_a_pilot_without_predictions_says_so(survey):
+    with pytest.warns(cp.CrossPPIWarning, match="lam=0"):
+        plan = fit(survey, lam=0).plan("age", width=100)
+    assert plan.n_labeled == plan.n_classical

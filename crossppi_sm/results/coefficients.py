@@ -80,7 +80,13 @@ class Coefficients:
         return bool(np.isfinite(self._record.inference.df).any())
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates."""
+        """The covariance of the estimates.
+
+        Examples
+        --------
+        >>> np.allclose(np.diag(res.cov_params()), res.bse**2)
+        True
+        """
         return pd.DataFrame(
             self._record.inference.cov, self._flat_index, self._flat_index, copy=True
         )
@@ -145,7 +151,13 @@ class Coefficients:
         return self._joint(*hypotheses.wald_statistic(inference, matrix, values), matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
-        """`wald_test` as an F test."""
+        """`wald_test` as an F test.
+
+        Examples
+        --------
+        >>> res.f_test("age = 0, sex[T.Male] = 0").distribution
+        'F'
+        """
         return self.wald_test(r_matrix, use_f=True)
 
     def _joint(

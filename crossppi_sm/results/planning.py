@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from ..errors import OptionError, quoted, suggestion
+from ..errors import CrossPPIWarning, OptionError, quoted, suggestion, warn
 from ..options import check_fraction, check_positive, is_number
 from .record import Record
 
@@ -66,6 +66,13 @@ class Plan:
         )
 
 
+class Costs(NamedTuple):
+    """A labeled row costs both. With no price on a row, none is bought beyond those at hand."""
+
+    label: float
+    row: float
+
+
 @dataclass(frozen=True)
 class Planner:
     term: str
@@ -103,7 +110,7 @@ class Planner:
         width: float | None,
         effect: float | None,
         power: float,
-        costs: tuple[float, float] | None,
+        costs: Costs | None,
     ) -> Plan:
         def suffices(n: float, n_rows: float) -> bool:
             if effect is None:
@@ -111,36 +118,39 @@ class Planner:
             return (self.critical(n) + stats.norm.ppf(power)) * self.error(n, n_rows) <= abs(effect)
 
         alone = _fewest(lambda n: suffices(n, n))
-        if costs is not None:
-            ratio = self._rows_per_label(*costs)
+        if costs is not None and costs.row:
+            ratio = self._rows_per_label(costs)
             n = _fewest(lambda n: suffices(n, n * ratio))
             return self._plan(n, math.ceil(n * ratio), alone, costs)
         if alone > self.n_rows:
             best = self.width(self.n_rows, self.n_rows)
             return Plan(self.term, None, None, alone, False, best, self.width(alone, alone))
-        return self._plan(
-            _fewest(lambda n: suffices(n, max(n, self.n_rows))), self.n_rows, alone, None
-        )
+        n = _fewest(lambda n: suffices(n, max(n, self.n_rows)))
+        return self._plan(n, self.n_rows, alone, costs)
 
-    def for_budget(self, budget: float, costs: tuple[float, float]) -> Plan:
+    def for_budget(self, budget: float, costs: Costs) -> Plan:
         label, row = costs
-        ratio = self._rows_per_label(label, row)
+        ratio = self._rows_per_label(costs) if row else 1.0
         n = int(budget / (label + row * ratio))
         if n < _FEWEST_LABELS:
             raise OptionError(f"A budget of {budget:g} buys only {n} labels, too few to plan with.")
+        if not row:
+            n = min(n, self.n_rows)
+            return self._plan(n, self.n_rows, n, costs)
         n_rows = max(int((budget - n * label) / row), n) if ratio > 1 else n
         return self._plan(n, n_rows, int(budget / (label + row)), costs)
 
-    def _rows_per_label(self, label: float, row: float) -> float:
-        """The mix with the least variance for its cost, when a labeled row costs label + row."""
-        return max(math.sqrt(self.explained * label / ((1 - self.explained) * row)), 1.0)
+    def _rows_per_label(self, costs: Costs) -> float:
+        """The mix with the least variance for its cost."""
+        odds = self.explained / (1 - self.explained)
+        return max(math.sqrt(odds * costs.label / costs.row), 1.0)
 
-    def _plan(self, n: int, n_rows: int, alone: int, costs: tuple[float, float] | None) -> Plan:
+    def _plan(self, n: int, n_rows: int, alone: int, costs: Costs | None) -> Plan:
         n_rows = max(n_rows, n)
         spent = (
             (None, None)
             if costs is None
-            else (n * costs[0] + n_rows * costs[1], alone * sum(costs))
+            else (n * costs.label + n_rows * costs.row, alone * sum(costs))
         )
         widths = self.width(n, n_rows), self.width(alone, alone)
         return Plan(self.term, n, n_rows - n, alone, True, *widths, *spent)
@@ -150,11 +160,12 @@ def make_plan(
     record: Record,
     term: str | None,
     targets: dict[str, Any],
-    prices: dict[str, Any],
+    cost_label: Any,
+    cost_unlabeled: Any,
     power: float,
     alpha: float,
 ) -> Plan:
-    """`targets` and `prices` hold the arguments of `CrossPPIResults.plan`, given or None."""
+    """`targets` holds the width, effect and budget of `CrossPPIResults.plan`, given or None."""
     names = record.flat_names
     term = names[0] if term is None and len(names) == 1 else term
     if term not in names:
@@ -164,19 +175,37 @@ def make_plan(
     targets = {name: value for name, value in targets.items() if value is not None}
     if len(targets) != 1:
         raise OptionError("Give exactly one of width, effect and budget.")
-    if "budget" not in targets and all(price is None for price in prices.values()):
-        prices = {}
-    for name, value in (targets | prices).items():
-        check_positive(name, abs(value) if name == "effect" and is_number(value) else value)
+    ((name, value),) = targets.items()
+    check_positive(name, abs(value) if name == "effect" and is_number(value) else value)
+    if name == "effect" and power <= alpha:
+        raise OptionError(f"power={power:g} must be above alpha={alpha:g}.")
     planner = Planner.from_pilot(record, names.index(term), alpha)
-    costs: Any = tuple(prices.values()) or None
-    if "budget" in targets:
-        return planner.for_budget(targets["budget"], costs)
+    if record.learner is None:
+        warn(
+            CrossPPIWarning(
+                "The pilot was fitted with lam=0, so the plan cannot tell what predictions would "
+                "save. Fit it with the default lam."
+            )
+        )
+    if name == "budget":
+        return planner.for_budget(value, _costs(cost_label, cost_unlabeled))
+    is_priced = cost_label is not None or cost_unlabeled is not None
+    costs = _costs(cost_label, cost_unlabeled) if is_priced else None
     return planner.for_target(targets.get("width"), targets.get("effect"), power, costs)
+
+
+def _costs(label: Any, row: Any) -> Costs:
+    check_positive("cost_label", label)
+    if row is None or (is_number(row) and row == 0):
+        return Costs(label, 0.0)
+    check_positive("cost_unlabeled", row)
+    return Costs(label, row)
 
 
 def _fewest(suffices: Callable[[int], bool]) -> int:
     low, high = _FEWEST_LABELS, _MOST_LABELS
+    if not suffices(high):
+        raise OptionError(f"The target needs over {high:.0e} labels. Check its units.")
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if suffices(middle) else (middle + 1, high)

@@ -41,6 +41,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
     converged : bool
     predictors : list of str
         The columns that the fold models saw.
+
+    Examples
+    --------
+    >>> cross_ppi_glm("income ~ age", wages)
+    <CrossPPIResults: income ~ age (Gaussian, identity link); 500 labeled, 37,325 unlabeled>
     """
 
     def __init__(self, record: Record, fitted: Fitted | None = None) -> None:
@@ -117,7 +122,13 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return frame
 
     def glance(self) -> pd.DataFrame:
-        """One row about the whole fit, named as in R's broom."""
+        """One row about the whole fit, named as in R's broom.
+
+        Examples
+        --------
+        >>> res.glance().loc[0, ["n.labeled", "n.unlabeled"]].tolist()
+        [500, 37325]
+        """
         record = self._record
         row = {
             "nobs": self.nobs,
@@ -161,7 +172,19 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return self._rows("imputations").imputations()
 
     def equation(self, level: Any) -> CrossPPIResults:
-        """One class of a multinomial fit as a result of its own, for table packages."""
+        """One class of a multinomial fit as a result of its own, for table packages.
+
+        Parameters
+        ----------
+        level : str or number
+            Any class but the reference.
+
+        Examples
+        --------
+        >>> fit = cross_ppi_mnlogit("sex ~ age", datasets.load_wages(), lam=0)
+        >>> fit.equation("Male").model.endog_names
+        'sex=Male'
+        """
         record = self._record
         if level not in record.equations:
             known = quoted(record.equations) or "none: this is not a multinomial fit"
@@ -319,8 +342,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
         width, effect, budget : float
             Give one: the interval's full width, an effect to detect with `power`, or money.
         cost_label, cost_unlabeled : float, optional
-            The price of a label, and of a row without it. With them, rows are bought in the
-            best mix; without them, labels come from the rows at hand.
+            The price of a label, and of a row without it. If rows have a price, they are bought
+            in the best mix; otherwise labels come from the rows at hand.
         alpha : float, default 0.05
 
         Examples
@@ -330,8 +353,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         True
         """
         targets = {"width": width, "effect": effect, "budget": budget}
-        prices = {"cost_label": cost_label, "cost_unlabeled": cost_unlabeled}
-        return make_plan(self._record, term, targets, prices, power, alpha)
+        return make_plan(self._record, term, targets, cost_label, cost_unlabeled, power, alpha)
 
     def plot(self, alpha: float = 0.05, terms: list[str] | None = None, ax: Any = None) -> Any:
         """Draw `compare`: a panel for each coefficient. Returns the array of axes.
@@ -343,6 +365,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
             The coefficients to show; by default all.
         ax : array of matplotlib axes, optional
             One for each of them.
+
+        Examples
+        --------
+        >>> [axis.get_ylabel() for axis in res.plot(terms=["age"])]
+        ['age']
         """
         names = self._record.flat_names
         terms = names if terms is None else [terms] if isinstance(terms, str) else list(terms)
@@ -354,13 +381,33 @@ class CrossPPIResults(Coefficients, CloudPickled):
         """Draw out-of-fold predictions against the truth, and which predictors mattered.
 
         Returns the array of axes: just one when the predictors have no names.
+
+        Parameters
+        ----------
+        ax : array of matplotlib axes, optional
+
+        Examples
+        --------
+        >>> res.plot_diagnostics()[1].get_title()
+        'Which predictors mattered'
         """
         return plots.plot_diagnostics(
             self._rows("plot_diagnostics"), self._record.out_of_fold_r2, ax
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, without its rows, to a JSON file that `crossppi_sm.load` reads."""
+        """Write the fit, without its rows, to a JSON file that `crossppi_sm.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> res.save("fit.json")
+        >>> load("fit.json").n_labeled
+        500
+        """
         write_record(self._record, path)
 
 
