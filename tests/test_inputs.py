@@ -163,9 +163,32 @@ class TestLeaks:
             with refused("'note' is filled in 100% of labeled rows but 0%"):
                 fit(data, predictors=predictors)
 
-    def test_a_zero_filled_copy_of_the_outcome(self, survey):
-        with pytest.warns(cp.LabelingWarning, match="'copy'"):
-            fit(survey.assign(copy=survey.income.fillna(0)))
+    @pytest.mark.parametrize(
+        "copy",
+        [
+            lambda y: y.fillna(0),
+            lambda y: y.fillna(y.mean()),
+            lambda y: y > 52_000,
+            lambda y: y > y.quantile(0.95),
+            lambda y: np.where(y > 52_000, "rich", "poor"),
+            lambda y: pd.qcut(y, 3).astype(object).fillna("unknown").astype(str),
+        ],
+    )
+    def test_a_predictor_with_a_placeholder_where_unlabeled(self, survey, clean, copy):
+        data = survey.assign(copy=copy(survey.income))
+        with pytest.warns(cp.LabelingWarning, match="'copy' is left out.*from the outcome"):
+            assert_same(fit(data), clean)
+        with refused("'copy' is varied among labeled rows"):
+            fit(data, predictors="~ age + copy")
+
+    def test_a_rare_flag_is_no_leak(self, survey):
+        assert "rare" in quick(survey.assign(rare=survey.index.isin([3, 90]))).predictors
+
+    @pytest.mark.parametrize("outcome", ["income", "np.log(income)"])
+    def test_a_predictor_filled_in_from_the_labels(self, survey, outcome):
+        merged = survey.income.fillna(make_survey().income + 900).astype("Int64")
+        with pytest.warns(cp.DataWarning, match="'merged' equals the label"):
+            quick(survey.assign(merged=merged), f"{outcome} ~ age")
 
     def test_predictions_that_copy_the_labels(self, survey):
         with pytest.warns(cp.DataWarning, match="'guess' equal the labels"):

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 import crossppi_sm as cp
 from benchmarks.cases import unequal_labeling
 
-from .helpers import ROOT, assert_same, data_file, fit, hide, quick, with_guess
+from .helpers import ROOT, assert_same, data_file, fit, hide, make_survey, quick, with_guess
 
 DESIGNS = {
     "weights": {},
@@ -169,6 +169,29 @@ def test_labeling_rates_that_differ_by_stratum_warn(survey):
     data = survey[survey.income.isna() | (survey.region != "East") | (survey.index % 5 == 0)]
     with pytest.warns(cp.LabelingWarning, match="'region'"):
         quick(data, strata="region")
+
+
+@pytest.mark.parametrize("coding", [lambda sex: sex, lambda sex: (sex == "Male").astype(int)])
+@pytest.mark.parametrize("options", [{}, {"strata": "sex"}])
+def test_labels_from_a_single_group_warn(full, coding, options):
+    shown = (full.sex == "Male") & (full.index < 400)
+    data = full.assign(income=full.income.where(shown), sex=coding(full.sex))
+    with pytest.warns(cp.LabelingWarning, match="unlabeled ones in 'sex'"):
+        quick(data, "income ~ age", **options)
+
+
+def test_a_column_that_marks_the_labeled_rows_is_harmless(survey):
+    marked = survey.assign(
+        is_labeled=survey.income.notna(), part=np.where(survey.income > 0, *"ab")
+    )
+    np.testing.assert_allclose(quick(marked).params, quick(survey).params)
+
+
+def test_a_rare_group_that_crowds_the_labels_warns():
+    data = hide(make_survey(12_000), n=300)
+    data["panel"] = (data.index < 120) | (data.index % 200 == 0)
+    with pytest.warns(cp.LabelingWarning, match="unlabeled ones in 'panel'"):
+        quick(data)
 
 
 def test_extreme_chances_warn(full):

@@ -41,6 +41,7 @@ class Design:
 
     formula: str
     outcome: Outcome
+    outcome_columns: list[str]
     names: list[str]
     labeled_rows: Piece
     labeled: Chunk
@@ -113,6 +114,7 @@ def build_design(
     return Design(
         formula=question.formula,
         outcome=outcome,
+        outcome_columns=left.columns,
         names=[name for name, kept in zip(terms.names, regressors.kept, strict=True) if kept],
         labeled_rows=labeled,
         labeled=reader.read(labeled, x @ regressors.basis),

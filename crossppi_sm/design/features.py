@@ -21,7 +21,6 @@ class Feature:
 
     name: str
     levels: dict[str, int] | None = None
-    level_names: list[str] = field(default_factory=list)
     is_time: bool = False
 
     def read(self, column: pd.Series, unreadable: dict[str, Any]) -> Array:
@@ -45,6 +44,14 @@ class Unusable:
     surprising: bool = False
 
 
+@dataclass(frozen=True)
+class Constant(Unusable):
+    """No learner can use it, but `feature` can still show that the unlabeled rows differ."""
+
+    feature: Feature = field(kw_only=True)
+    reason: str = "the same in every labeled row"
+
+
 def learn_feature(column: pd.Series, is_factor: bool, is_named: bool) -> Feature | Unusable:
     """How to read a column, judged from the labeled rows but never from their labels."""
     name, kind = str(column.name), cells.kind_of(column)
@@ -57,7 +64,7 @@ def learn_feature(column: pd.Series, is_factor: bool, is_named: bool) -> Feature
         examples = quoted(cells.read_numbers(column)[1], 2)
         return Unusable(f"numbers written as text, such as {examples}", surprising=True)
     if len(filled) == 0 or (len(filled) == len(values) and np.ptp(filled) == 0):
-        return Unusable("the same in every labeled row")
+        return Constant(feature=feature)
     counts_up = len(filled) >= 20 and (np.diff(filled) > 0).all() and (filled % 1 == 0).all()
     if counts_up and kind == "number" and not is_named:
         return Unusable("an identifier")
@@ -67,21 +74,17 @@ def learn_feature(column: pd.Series, is_factor: bool, is_named: bool) -> Feature
 def _learn_factor(column: pd.Series, insist: bool) -> Feature | Unusable:
     found = cells.Cells.of(column)
     counts: dict[str, int] = {}
-    spelling: dict[str, str] = {}
     totals = found.counts()
     # Codes follow first appearance, so that neither spelling nor dtype can change the fit.
     for code in pd.unique(found.codes[found.codes >= 0]):
         key = cells.fold(found.values[code])
         counts[key] = counts.get(key, 0) + totals[code]
-        spelling.setdefault(key, cells.label(found.values[code]).strip())
-    if len(counts) + (found.codes < 0).any() < 2:
-        return Unusable("the same in every labeled row")
     if len(counts) > max(0.8 * totals.sum(), 10) and not insist:
         return Unusable("an identifier or free text")
     common = set(sorted(counts, key=lambda key: -counts[key])[:_MOST_LEVELS])
     keys = [key for key in counts if key in common]
-    levels = {key: code for code, key in enumerate(keys)}
-    return Feature(str(column.name), levels, [spelling[key] for key in keys])
+    feature = Feature(str(column.name), {key: code for code, key in enumerate(keys)})
+    return Constant(feature=feature) if len(counts) + (found.codes < 0).any() < 2 else feature
 
 
 @dataclass(frozen=True)

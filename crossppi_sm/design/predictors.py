@@ -1,4 +1,4 @@
-"""What the fold models see, in each of the three forms of `predictors`, and the leak guards."""
+"""What the fold models see, in each of the three forms of `predictors`."""
 
 from __future__ import annotations
 
@@ -19,11 +19,12 @@ from ..errors import (
     FormulaError,
     quoted,
 )
-from . import cells, limits
+from . import limits
 from .covariates import complete_rows
-from .features import DummyCoder, Feature, Unusable, learn_feature
+from .features import Constant, DummyCoder, Feature, learn_feature
 from .formula import Parsed, Scope, split_formula
 from .frames import Piece
+from .leaks import find_leak
 from .terms import Terms
 
 
@@ -118,6 +119,7 @@ class Predictors:
     untouched: list[str] | None = None
     array: Any = None
     coder: DummyCoder | None = None
+    constants: list[Constant] = field(default_factory=list)
 
     @property
     def table_names(self) -> list[str]:
@@ -181,15 +183,20 @@ def learn_predictors(
     if request.array is not None:
         return Predictors([], {}, array=request.array)
     untouched = request.plain if request.is_list and has_own_learner else None
-    features, left_out = [], {}
+    features, constants, left_out = [], [], {}
     for name in request.columns:
         is_named = name in request.named
-        verdict: Feature | Unusable | None = _leak(labeled[name], probe, is_named)
-        if verdict is None and name in request.plain:
-            verdict = learn_feature(labeled[name], name in request.factors, is_named)
+        if leak := find_leak(labeled[name], probe, is_named):
+            left_out[name] = leak.reason
+            notes.append(leak.warning)
+        if leak or name not in request.plain:
+            continue
+        verdict = learn_feature(labeled[name], name in request.factors, is_named)
+        if isinstance(verdict, Constant):
+            constants.append(verdict)
         if isinstance(verdict, Feature):
             features.append(verdict)
-        elif verdict is not None and untouched is None:
+        elif untouched is None:
             left_out[name] = verdict.reason
             if verdict.surprising or is_named:
                 notes.append(
@@ -199,7 +206,7 @@ def learn_predictors(
     derived = None if request.derived is None else learn_terms(request.derived)
     if derived is not None:
         derived.refuse_whole_column("as a predictor")
-    predictors = Predictors(features, left_out, derived, untouched)
+    predictors = Predictors(features, left_out, derived, untouched, constants=constants)
     if not predictors.names:
         reasons = "".join(f" {name!r} is {reason}." for name, reason in list(left_out.items())[:8])
         raise DataError(
@@ -210,19 +217,3 @@ def learn_predictors(
         coder = DummyCoder.learn(predictors.table(labeled, {}), predictors.n_levels)
         return replace(predictors, coder=coder)
     return predictors
-
-
-def _leak(column: pd.Series, probe: pd.DataFrame, is_named: bool) -> Unusable | None:
-    """A column that is filled only where the label is was most likely made with the label."""
-    labeled = cells.is_present(column).mean()
-    others = cells.is_present(probe[column.name]).mean() if column.name in probe else 0.0
-    is_clear = labeled * len(probe) >= 10 or labeled > 0.5
-    if not (is_clear and others < 0.05 * labeled):
-        return None
-    reason = f"filled in {labeled:.0%} of labeled rows but {others:.0%} of unlabeled rows"
-    if is_named:
-        raise DataError(
-            f"The predictor {column.name!r} is {reason}, so it cannot help to impute them and may "
-            "leak the label. Remove it from predictors."
-        )
-    return Unusable(reason, surprising=True)

@@ -13,7 +13,9 @@ from .._typing import Array
 from ..design import cells
 from ..design.build import Design
 from ..design.census import has_any_value
-from ..design.features import Feature, learn_feature
+from ..design.features import Constant, Feature, Unusable, learn_feature
+from ..design.leaks import is_copy
+from ..design.predictors import Predictors
 from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning, quoted
 from ..estimation.scores import sum_by
 
@@ -69,7 +71,7 @@ def differences(design: Design) -> Iterator[CrossPPIWarning]:
     least = _LEAST_EXPECTED * (contrast.weight @ contrast.weight)
     smallest, n_tests = {}, 0
     for name, values, is_factor in _columns(design):
-        summaries = _summarise(values, is_factor, least)
+        summaries = _summarise(values, is_factor, contrast.n_labeled, least)
         if summaries.shape[1]:
             smallest[name] = contrast.p_values(summaries).min()
             n_tests += summaries.shape[1]
@@ -96,18 +98,22 @@ def differences(design: Design) -> Iterator[CrossPPIWarning]:
 def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
     """Each column that the fit used: its labeled values followed by the probe's."""
     labeled, probe, reader = design.labeled_rows, design.census.probe, design.reader
-    features = {f.name: f for f in reader.predictors.features} if reader.predictors else {}
+    predictors = reader.predictors or Predictors([], {})
+    found: dict[str, Feature | Unusable] = {f.name: f for f in predictors.features}
     strata, weights = reader.keep.sampling.strata, reader.keep.sampling.weights
     for name in filter(None, [*reader.keep.required, *design.prediction_columns, strata, weights]):
-        feature = features.get(name) or learn_feature(labeled.frame[name], name == strata, True)
-        if isinstance(feature, Feature):
-            features[name] = feature
-    for name, feature in list(features.items())[:_MOST_COLUMNS]:
-        if name in probe.frame:
-            values = [feature.read(piece.frame[name], {}) for piece in (labeled, probe)]
-            yield name, np.concatenate(values), feature.levels is not None
+        found[name] = found.get(name) or learn_feature(labeled.frame[name], name == strata, True)
+    found |= {constant.feature.name: constant for constant in predictors.constants}
+    for name, verdict in list(found.items())[:_MOST_COLUMNS]:
+        feature = verdict.feature if isinstance(verdict, Constant) else verdict
+        if not (isinstance(feature, Feature) and name in probe.frame):
+            continue
+        own, others = (feature.read(piece.frame[name], {}) for piece in (labeled, probe))
+        # A value that all labeled rows have and no others merely marks them, as is_labeled does.
+        if feature is verdict or pd.Series(others).isin(own[:1]).any():
+            yield name, np.append(own, others), feature.levels is not None
 
-    array = reader.predictors.array if reader.predictors else None
+    array = predictors.array
     if isinstance(array, np.ndarray) and array.dtype.kind in "biuf" and probe.positions is not None:
         rows, shape = np.append(labeled.positions, probe.positions), array.shape[1:]  # type: ignore[arg-type]
         for flat in np.unique(np.linspace(0, np.prod(shape) - 1, 30).astype(int)):
@@ -116,7 +122,7 @@ def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
             yield name, array[(rows, *place)].astype(float), False
 
 
-def _summarise(values: Array, is_factor: bool, least_share: float) -> Array:
+def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: float) -> Array:
     """Bounded functions of a column, whose means are near normal even when it is skewed."""
     gaps = np.isnan(values)
     filled = values[~gaps]
@@ -131,7 +137,13 @@ def _summarise(values: Array, is_factor: bool, least_share: float) -> Array:
         columns += [values < cuts[0], values > cuts[-1], rank]
         if len(cuts) > 3:
             columns += [np.abs(2 * rank - 1), values < cuts[1], values > cuts[-2]]
-    common = [c for c in columns if least_share < c.mean() < 1 - least_share and c.min() < c.max()]
+
+    def is_testable(column: Array) -> bool:
+        # What is rare among all rows can still crowd the labeled ones.
+        low, high = sorted([column.mean(), column[:n_labeled].mean()])
+        return high > least_share and low < 1 - least_share and column.min() < column.max()
+
+    common = list(filter(is_testable, columns))
     return np.array(common, dtype=float).reshape(len(common), len(values)).T
 
 
@@ -143,6 +155,14 @@ def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
             "labeled row. If they were copied from the labels or trained on them, the intervals "
             "are far too narrow: give predictions that were made without those labels."
         )
+    frame, predictors = design.labeled_rows.frame, design.reader.predictors
+    for name in predictors.columns if predictors else ():
+        if any(is_copy(frame[name], frame[source]) for source in design.outcome_columns):
+            yield DataWarning(
+                f"The predictor {name!r} equals the label in every labeled row. If it was filled "
+                "in from the labels, the estimates are biased and the intervals far too narrow: "
+                "remove it from predictors."
+            )
 
 
 def lost_bare_rows(design: Design) -> Iterator[CrossPPIWarning]:
