@@ -68,7 +68,7 @@ def differences(design: Design) -> Iterator[CrossPPIWarning]:
     contrast = _Contrast.of(design) if design.census.count else None
     if contrast is None:
         return
-    least = _LEAST_EXPECTED * (contrast.weight @ contrast.weight)
+    least = _LEAST_EXPECTED * float(contrast.weight @ contrast.weight)
     smallest, n_tests = {}, 0
     for name, values, is_factor in _columns(design):
         summaries = _summarise(values, is_factor, contrast.n_labeled, least)
@@ -141,7 +141,7 @@ def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: floa
     def is_testable(column: Array) -> bool:
         # What is rare among all rows can still crowd the labeled ones.
         low, high = sorted([column.mean(), column[:n_labeled].mean()])
-        return high > least_share and low < 1 - least_share and column.min() < column.max()
+        return bool(high > least_share and low < 1 - least_share and column.min() < column.max())
 
     common = list(filter(is_testable, columns))
     return np.array(common, dtype=float).reshape(len(common), len(values)).T

@@ -126,7 +126,8 @@ class Encoder:
         levels, (width, n) = self.n_levels[self.additive], values.shape
         sizes = np.where(levels > 0, levels + 2, _SEGMENTS + 1).astype(np.int32)
         gaps = np.isnan(values)
-        np.clip(values, *self.limits[:, :, None], out=values)[gaps] = 0
+        lowest, highest = self.limits[:, :, None]
+        np.clip(values, lowest, highest, out=values)[gaps] = 0
         segment = (values > self.knots[:, :, None]).sum(axis=0, dtype=np.int8).astype(np.int32)
         segment[levels > 0] = values[levels > 0]
         np.copyto(segment, sizes[:, None] - 1, where=gaps)  # the last segment is "missing"

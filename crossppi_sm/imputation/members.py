@@ -98,7 +98,7 @@ def _describe(y: Array, weight: Array) -> tuple[Shape, float, float]:
     if y.shape[1] > 1:
         return "classes", 0.0, 1.0
     y = y[:, 0]
-    low, high, mean = y.min(), y.max(), np.average(y, weights=weight)
+    low, high, mean = y.min(), y.max(), float(np.average(y, weights=weight))
     if low == high:
         return "plain", low, 1.0
     if np.isin(y, (low, high)).all():

@@ -184,13 +184,15 @@ def _average(
     """The mean effect on each output, and its derivatives in the coefficients."""
     usable = np.isfinite(change.distance)
     weight = np.where(usable, sample.weight / change.distance, 0) / (sample.weight @ usable)
-    value, jacobian, size = 0.0, 0.0, block_rows(len(params))
+    values, jacobians, size = [], [], block_rows(len(params))
     for start in range(0, len(weight), size):
         block = slice(start, start + size)
         rows = sample.rows.iloc[block]
         for sign, column in ((1, change.high), (-1, change.low)):
             x = regressors.raw(rows.assign(**{change.alias: column[block]}))
             eta = linear_predictor(params, x, sample.offset[block])
-            value += sign * weight[block] @ response.mean(eta)
-            jacobian += sign * np.tensordot(response.slope(eta), weight[block, None] * x, (0, 0))
-    return np.asarray(value), np.reshape(jacobian, (np.size(value), -1))
+            share = sign * weight[block]
+            values.append(share @ response.mean(eta))
+            jacobians.append(np.tensordot(response.slope(eta), share[:, None] * x, (0, 0)))
+    value = np.sum(values, axis=0)
+    return value, np.sum(jacobians, axis=0).reshape(len(value), -1)

@@ -90,7 +90,7 @@ def backtest(
 
     if not isinstance(model, CrossPPIModel):
         raise ArgumentTypeError("model must be unfitted: call the entry function without data.")
-    sizes = list(dict.fromkeys(n_labeled)) if np.iterable(n_labeled) else [n_labeled]
+    sizes: list[Any] = list(dict.fromkeys(n_labeled)) if np.iterable(n_labeled) else [n_labeled]
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     if not (sizes and methods):
         raise OptionError("n_labeled and methods must not be empty.")
