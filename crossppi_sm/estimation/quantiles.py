@@ -119,8 +119,8 @@ class _Test:
             variance_scores(self.objective, self.units, self.place(v), c.max(), self.cov_type)
             for v in (values, np.nextafter(values, -np.inf))
         )
-        above = at.gradient + c * at.drift - self.levels
-        below = before.gradient + c * before.drift - self.levels
+        above: Array = at.gradient + c * at.drift - self.levels
+        below: Array = before.gradient + c * before.drift - self.levels
         gap = np.where(above < 0, above, np.maximum(below, 0))
         return gap, (before if np.all(above >= 0) and gap.any() else at).variance(c)
 
