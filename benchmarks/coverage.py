@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 import crossppi_sm as cp
-from crossppi_sm.results.record import intervals
+from crossppi_sm.estimation.inference import intervals
+from crossppi_sm.results.results import record_of
 
 from .cases import CASES
 from .common import CheapClassifier, CheapRidge, repeat, table_header, table_row
@@ -29,7 +30,7 @@ def trial(case, truth, extra, seed):
     frame = case.sample(np.random.default_rng(seed))
     fit = case.entry(case.formula, frame, n_jobs=1, random_state=seed, **case.options | extra)
     # The record holds both sets of intervals; compare() would also run the costly naive fit.
-    record = fit._record
+    record = record_of(fit)
     j = record.flat_names.index(case.term)
     ours, alone = (intervals(part, 0.1)[j] for part in (record.inference, record.labeled_only))
     restricted = np.eye(len(truth))[-min(3, max(len(truth) - 1, 1)) :]

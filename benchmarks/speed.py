@@ -14,6 +14,7 @@ import ppi_py
 import psutil
 
 import crossppi_sm as cp
+from crossppi_sm.results.results import rows_of
 
 from .common import keep_labels, parse_studies, real, resample, table_header, table_row
 
@@ -79,7 +80,7 @@ def ours(frame, folds=10, **options):
 
 def floor(fit, frame, n, folds):
     """Seconds to train K LightGBM models with our settings, and to pass one over ready arrays."""
-    settings = fit._fitted.imputation.trained.imputer.repeats[0].models[0].members.trees
+    settings = rows_of(fit).imputation.trained.imputer.repeats[0].models[0].base_models.trees
     rounds, threads = settings.num_trees(), psutil.cpu_count()
     settings = {k: v for k, v in settings.params.items() if not k.startswith("categorical")}
     features = frame.drop(columns="PINCP")

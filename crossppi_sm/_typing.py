@@ -1,7 +1,29 @@
-"""Type aliases shared by every stage."""
+"""Types shared by every stage."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
+# Whatever the user gave as predictors: an array, a frame, a sparse matrix, a tensor.
+LearnerInputs: TypeAlias = Any
+# What a cell holds: any Python object.
+Cell: TypeAlias = Any
+
+
+class Table(Protocol):
+    """A pandas, Polars or Dask frame, or an Arrow table."""
+
+    @property
+    def columns(self) -> Iterable[Any]: ...
+
+
+class Learner(Protocol):
+    """Also needs `predict` or `predict_proba`."""
+
+    def fit(self, x: Any, y: Any, /) -> object: ...
+
+
+class Splitter(Protocol):
+    def split(self, x: Any, y: Any, /) -> Any: ...

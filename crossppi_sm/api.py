@@ -1,25 +1,31 @@
-"""The entry functions. Each names an estimand and leaves the rest to the model."""
+"""The entry functions. Each names an estimand and leaves the rest to the model.
+
+No overload takes `data=None`, or a frame of unknown type would match two and give no result type.
+"""
 
 from __future__ import annotations
 
 import inspect
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TypeVar, Unpack, overload
 
 import numpy as np
 from statsmodels.genmod.families import Gaussian
 
 from . import estimands
-from .design.build import Question
-from .design.formula import capture_context
+from ._typing import Table
 from .errors import ArgumentTypeError, OptionError
+from .estimation.families import FamilyLike
+from .formulas.parsing import capture_context
 from .losses import Loss
 from .model import CrossPPIModel
-from .options import DOCUMENTATION, Options, check_choice, check_fraction
+from .options import DOCUMENTATION, Options, SharedOptions, check_choice, check_fraction
+from .pipeline import Specification
+from .results.results import CrossPPIResults
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 _SHARED_SECTIONS = f"""data : pandas or Polars DataFrame, or Arrow table, optional
     Rows whose outcome is missing are the unlabeled rows.
@@ -49,21 +55,33 @@ def _entry(function: F) -> F:
 def _run(
     estimand: estimands.Estimand,
     text: str,
-    data: Any,
-    keywords: dict[str, Any],
+    data: Table | None,
+    keywords: SharedOptions,
     groups: tuple[str, ...] | None = None,
-) -> Any:
+) -> CrossPPIResults | CrossPPIModel:
     options = Options.from_keywords(keywords)
     if groups is not None and not all(isinstance(name, str) for name in (text, *groups)):
         raise ArgumentTypeError("The outcome and by take column names. The data comes second.")
     context = capture_context(text, options.predictors)
-    question = Question(text, context, estimand.has_classes, groups or ())
-    model = CrossPPIModel(estimand, question, options, is_formula=groups is None)
+    model = CrossPPIModel(Specification(estimand, text, context, options, groups))
     return model if data is None else model.fit(data)
 
 
+@overload
+def cross_ppi_glm(
+    formula: str, data: Table, family: FamilyLike = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_glm(
+    formula: str, *, family: FamilyLike = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIModel: ...
 @_entry
-def cross_ppi_glm(formula: str, data: Any = None, family: Any = None, **options: Any) -> Any:
+def cross_ppi_glm(
+    formula: str,
+    data: Table | None = None,
+    family: FamilyLike = None,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults | CrossPPIModel:
     """Fit a generalized linear model by cross-prediction.
 
     Parameters
@@ -83,10 +101,24 @@ def cross_ppi_glm(formula: str, data: Any = None, family: Any = None, **options:
     return _run(estimands.GLM(Gaussian() if family is None else family), formula, data, options)
 
 
+@overload
+def cross_ppi_mean(
+    outcome: str,
+    data: Table,
+    by: str | Sequence[str] | None = ...,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_mean(
+    outcome: str, *, by: str | Sequence[str] | None = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIModel: ...
 @_entry
 def cross_ppi_mean(
-    outcome: str, data: Any = None, by: str | Sequence[str] | None = None, **options: Any
-) -> Any:
+    outcome: str,
+    data: Table | None = None,
+    by: str | Sequence[str] | None = None,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults | CrossPPIModel:
     """Estimate a mean or a proportion by cross-prediction, overall or by group.
 
     Parameters
@@ -104,18 +136,35 @@ def cross_ppi_mean(
     True
     """
     groups = () if by is None else tuple(by) if isinstance(by, list | tuple) else (by,)
-    return _run(estimands.Mean(), outcome, data, options, groups)  # type: ignore[arg-type]
+    return _run(estimands.Mean(Gaussian()), outcome, data, options, groups)  # type: ignore[arg-type]
 
 
+@overload
+def cross_ppi_quantile(
+    outcome: str,
+    data: Table,
+    q: float | Sequence[float] = ...,
+    *,
+    smooth: bool = ...,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_quantile(
+    outcome: str,
+    *,
+    q: float | Sequence[float] = ...,
+    smooth: bool = ...,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIModel: ...
 @_entry
 def cross_ppi_quantile(
     outcome: str,
-    data: Any = None,
+    data: Table | None = None,
     q: float | Sequence[float] = 0.5,
     *,
     smooth: bool = True,
-    **options: Any,
-) -> Any:
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults | CrossPPIModel:
     """Estimate quantiles by cross-prediction, with intervals by exact test inversion.
 
     Parameters
@@ -124,7 +173,7 @@ def cross_ppi_quantile(
         A column or an expression.
     q : float or list of float, default 0.5
     smooth : bool, default True
-        Impute each row's chance of lying below a value. False imputes the paper's indicators.
+        Impute the probability of lying below a value. False imputes the paper's indicators.
     {shared}
 
     Examples
@@ -141,8 +190,21 @@ def cross_ppi_quantile(
     return _run(estimands.Quantiles(np.array(levels, float), smooth), outcome, data, options, ())
 
 
+@overload
+def cross_ppi_m(
+    formula: str, data: Table, loss: Loss | None = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_m(
+    formula: str, *, loss: Loss | None = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIModel: ...
 @_entry
-def cross_ppi_m(formula: str, data: Any = None, loss: Loss | None = None, **options: Any) -> Any:
+def cross_ppi_m(
+    formula: str,
+    data: Table | None = None,
+    loss: Loss | None = None,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults | CrossPPIModel:
     """Minimise a convex loss of a linear predictor by cross-prediction.
 
     Parameters
@@ -160,8 +222,18 @@ def cross_ppi_m(formula: str, data: Any = None, loss: Loss | None = None, **opti
     return _run(estimands.MEstimand(loss), formula, data, options)
 
 
+@overload
+def cross_ppi_quantreg(
+    formula: str, data: Table, q: float = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_quantreg(
+    formula: str, *, q: float = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIModel: ...
 @_entry
-def cross_ppi_quantreg(formula: str, data: Any = None, q: float = 0.5, **options: Any) -> Any:
+def cross_ppi_quantreg(
+    formula: str, data: Table | None = None, q: float = 0.5, **options: Unpack[SharedOptions]
+) -> CrossPPIResults | CrossPPIModel:
     """Fit a quantile regression by cross-prediction.
 
     Parameters
@@ -180,8 +252,21 @@ def cross_ppi_quantreg(formula: str, data: Any = None, q: float = 0.5, **options
     return _run(estimands.QuantileRegression(np.array([q], float), True), formula, data, options)
 
 
+@overload
+def cross_ppi_mnlogit(
+    formula: str, data: Table, reference: Hashable = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_mnlogit(
+    formula: str, *, reference: Hashable = ..., **options: Unpack[SharedOptions]
+) -> CrossPPIModel: ...
 @_entry
-def cross_ppi_mnlogit(formula: str, data: Any = None, reference: Any = None, **options: Any) -> Any:
+def cross_ppi_mnlogit(
+    formula: str,
+    data: Table | None = None,
+    reference: Hashable = None,
+    **options: Unpack[SharedOptions],
+) -> CrossPPIResults | CrossPPIModel:
     """Fit a multinomial logit by cross-prediction.
 
     Parameters

@@ -62,7 +62,7 @@ class SmallSampleWarning(CrossPPIWarning):
 
 
 class LabelingWarning(CrossPPIWarning):
-    """The labeled rows do not look like a random draw, or their chances are extreme."""
+    """The labeled rows do not look like a random draw, or their probabilities are extreme."""
 
 
 def user_frame() -> tuple[FrameType, int]:

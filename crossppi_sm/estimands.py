@@ -10,18 +10,20 @@ import numpy as np
 from statsmodels.genmod import families
 
 from ._typing import Array
-from .design import cells, limits
 from .design.outcome import Outcome
 from .errors import ArgumentTypeError, DataError, OptionError, quoted
-from .estimation.fit import CovType, Estimate, Lambda, MEstimator
-from .estimation.losses import GLMLoss, MultinomialLoss, RowLoss, UserLoss
+from .estimation.estimator import Estimate, MEstimator
+from .estimation.families import GLMLoss
 from .estimation.objective import Objective
 from .estimation.quantiles import estimate_quantiles
 from .estimation.quantreg import estimate_quantreg
-from .estimation.rows import Sample
-from .imputation.task import Task
+from .estimation.row_losses import MultinomialLoss, RowLoss, UserLoss
+from .estimation.sample import Sample
+from .formulas import limits
+from .learners.task import Task
 from .losses import Loss
-from .options import Options
+from .options import CovType, Lambda, Options
+from .tables import cells
 
 
 class Estimand:
@@ -116,13 +118,7 @@ class GLM(Estimand):
 
 class Mean(GLM):
     kind = "mean"
-
-    def __init__(self) -> None:
-        super().__init__(families.Gaussian())
-
-    @property
-    def description(self) -> str:
-        return "Mean"
+    description = "Mean"
 
 
 @dataclass
@@ -192,9 +188,7 @@ class Multinomial(Estimand):
     has_classes = True
     reference: Any
 
-    @property
-    def description(self) -> str:
-        return "Multinomial logit"
+    description = "Multinomial logit"
 
     def class_order(self, outcome: Outcome) -> list[int]:
         """The classes' places in the outcome, with the reference first."""

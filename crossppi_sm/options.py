@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import os
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Literal, TypedDict, TypeGuard
 
+from ._typing import Learner, LearnerInputs, Splitter, Table
 from .errors import ArgumentTypeError, OptionError, quoted, suggestion
 
 DOCUMENTATION = """
@@ -30,7 +32,7 @@ cov_type : {"jackknife", "sandwich", "bootstrap"}, default "jackknife"
 n_boot : int, default 30
     Refits of the learner under ``cov_type="bootstrap"``.
 weights, label_prob, cluster, strata : str, optional
-    Columns of sampling weights, each row's chance of a label, clusters and strata.
+    Columns of sampling weights, labeling probabilities, clusters and strata.
 offset, exposure : str, optional
     Columns, as in statsmodels' GLM.
 random_state : int or None, default 0
@@ -43,17 +45,47 @@ progress : bool, optional
 COLUMN_OPTIONS = ("weights", "label_prob", "cluster", "strata", "offset", "exposure")
 
 
+CovType = Literal["jackknife", "sandwich", "bootstrap"]
+Impute = Literal["auto", "all", "one"]
+Lambda = float | Literal["auto"]
+TableOrPath = Table | str | os.PathLike[str] | None
+
+
+class SharedOptions(TypedDict, total=False):
+    """The fields of `Options`, as the keywords that an editor completes and checks."""
+
+    unlabeled: TableOrPath
+    predictors: str | Sequence[str] | LearnerInputs
+    learner: Learner | None
+    predictions: str | list[str] | None
+    folds: int | Splitter
+    repeats: int
+    impute: Impute
+    lam: Lambda
+    cov_type: CovType
+    n_boot: int
+    weights: str | None
+    label_prob: str | None
+    cluster: str | None
+    strata: str | None
+    offset: str | None
+    exposure: str | None
+    random_state: int | None
+    n_jobs: int | None
+    progress: bool | None
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
-    unlabeled: Any = None
-    predictors: Any = "~ ."
-    learner: Any = None
+    unlabeled: TableOrPath = None
+    predictors: str | Sequence[str] | LearnerInputs = "~ ."
+    learner: Learner | None = None
     predictions: str | list[str] | None = None
-    folds: Any = 10
+    folds: int | Splitter = 10
     repeats: int = 1
-    impute: Literal["auto", "all", "one"] = "auto"
-    lam: float | Literal["auto"] = "auto"
-    cov_type: Literal["jackknife", "sandwich", "bootstrap"] = "jackknife"
+    impute: Impute = "auto"
+    lam: Lambda = "auto"
+    cov_type: CovType = "jackknife"
     n_boot: int = 30
     weights: str | None = None
     label_prob: str | None = None
@@ -66,7 +98,7 @@ class Options:
     progress: bool | None = None
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+    def from_keywords(cls, keywords: SharedOptions) -> Options:
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
@@ -117,6 +149,11 @@ class Options:
             )
 
     @property
+    def columns(self) -> dict[str, str]:
+        """The column that each of `weights`, `cluster` and the like names, if it names one."""
+        return {o: getattr(self, o) for o in COLUMN_OPTIONS if getattr(self, o) is not None}
+
+    @property
     def prediction_columns(self) -> list[str]:
         if self.predictions is None:
             return []
@@ -131,7 +168,7 @@ class Options:
         return self.trains and self.cov_type == "bootstrap"
 
 
-def is_number(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
@@ -140,17 +177,17 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
         raise OptionError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
 
 
-def check_count(name: str, value: Any, least: int) -> None:
-    if not (is_number(value) and isinstance(value, Integral) and int(value) >= least):
+def check_count(name: str, value: object, least: int) -> None:
+    if not (isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least):
         raise OptionError(f"{name} must be an integer of at least {least}, not {value!r}.")
 
 
-def check_fraction(name: str, value: Any) -> None:
+def check_fraction(name: str, value: object) -> None:
     if not (is_number(value) and 0 < value < 1):
         raise OptionError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
 
 
-def check_positive(name: str, value: Any) -> None:
+def check_positive(name: str, value: object) -> None:
     if not (is_number(value) and 0 < value < float("inf")):
         raise OptionError(f"{name} must be a positive number, not {value!r}.")
 

@@ -1,6 +1,6 @@
 import pytest
 
-from .helpers import hide, make_survey
+from .helpers import fit, hide, make_survey
 
 
 @pytest.fixture
@@ -11,3 +11,13 @@ def full():
 @pytest.fixture
 def survey():
     return hide(make_survey())
+
+
+@pytest.fixture(scope="session")
+def clean():
+    return fit(hide(make_survey()))
+
+
+@pytest.fixture(scope="session")
+def res():
+    return fit(hide(make_survey()), "income ~ region + age")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.common import CheapRidge, keep_labels
-from crossppi_sm import cross_ppi_glm
+from crossppi_sm import CrossPPIError, cross_ppi_glm
 
 ROOT = Path(__file__).parent.parent
 N_LABELED = 200
@@ -87,3 +87,13 @@ class Spy(CheapRidge):
     @staticmethod
     def numbers(x):
         return x.select_dtypes("number").to_numpy(float) if hasattr(x, "iloc") else x
+
+
+def refused(match):
+    return pytest.raises(CrossPPIError, match=match)
+
+
+def changed(frame, column, row, value):
+    values = frame[column].astype(object if isinstance(value, str) else float)
+    values.iloc[row] = value
+    return frame.assign(**{column: values})

@@ -1,1 +1,1 @@
-"""Frames and formulas to arrays."""
+"""Which rows count, and their arrays."""

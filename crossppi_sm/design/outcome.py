@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Cell
 from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
-from . import cells, limits
-from .covariates import learn_covariates, read_covariates
-from .formula import Expression, Parsed, Scope
-from .terms import Value
+from ..formulas import limits
+from ..formulas.covariates import infer_covariates, read_covariates
+from ..formulas.parsing import Expression, FormulaSide, Scope
+from ..formulas.terms import ExpressionValue
+from ..tables import cells
 
 _MEANS_YES = {"yes", "y", "true", "t"}
 _MEANS_NO = {"no", "n", "false", "f"}
@@ -28,7 +29,7 @@ class Outcome:
 
     name: str
     values: Array
-    classes: list[Any] | None = None
+    classes: list[Cell] | None = None
 
     @property
     def is_multiclass(self) -> bool:
@@ -49,8 +50,8 @@ class Outcome:
         for name in names:
             if not cells.is_present(frame[name]).all():
                 raise DataError(
-                    f"The predictions in {name!r} have gaps. Every row needs one, labeled or not; "
-                    "or give the column as a predictor, where gaps are allowed."
+                    f"The predictions in {name!r} have missing values. Every row needs one, "
+                    "labeled or not; or give the column as a predictor, which may have them."
                 )
         if len(names) == 1 and (codes := self._class_codes(frame[names[0]])) is not None:
             return np.eye(width)[codes] if width > 1 else codes[:, None].astype(float)
@@ -62,16 +63,16 @@ class Outcome:
         if self.classes is None:
             return None
         known = {cells.fold(level): code for code, level in enumerate(self.classes)}
-        may_be_chances = len(known) == 2 and (
+        may_be_probabilities = len(known) == 2 and (
             cells.has_number_dtype(column) or cells.kind_of(column) == "number"
         )
-        # Only classes coded like 1 and 2 make it unclear whether numbers are classes or chances.
+        # Only classes coded like 1 and 2 leave it unclear which the numbers are.
         numbers = [cells.parse_number(level) for level in self.classes]
-        if may_be_chances and (np.isnan(numbers[0]) or set(numbers) == {0, 1}):
+        if may_be_probabilities and (np.isnan(numbers[0]) or set(numbers) == {0, 1}):
             return None
-        found = cells.Cells.of(column)
+        found = cells.CodedColumn.of(column)
         if strangers := [value for value in found.used() if cells.fold(value) not in known]:
-            if may_be_chances:
+            if may_be_probabilities:
                 return None
             raise DataError(
                 f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the "
@@ -80,29 +81,29 @@ class Outcome:
         return found.lookup((known.get(cells.fold(value), 0) for value in found.values), 0)
 
 
-def parse_outcome(scope: Scope, text: str) -> Parsed:
+def parse_outcome(scope: Scope, text: str) -> FormulaSide:
     if not text:
         raise FormulaError("The formula needs an outcome on its left, as in 'y ~ x'.")
-    parsed = scope.parse(text)
-    terms = [term for term in parsed.formula if str(term) != "1"]
-    if len(terms) != 1 or len(terms[0].factors) != 1 or parsed.mentioned != set(parsed.columns):
+    side = scope.parse(text)
+    terms = [term for term in side.formula if str(term) != "1"]
+    if len(terms) != 1 or len(terms[0].factors) != 1 or side.mentioned != set(side.columns):
         raise FormulaError(
             f"The outcome {text!r} must be one column or expression. For arithmetic write "
             f"I({text}); for successes out of trials, give the share with weights=."
         )
-    if not parsed.expressions:
+    if not side.expressions:
         raise FormulaError(f"The outcome {text!r} uses no column of the data.")
-    return parsed
+    return side
 
 
 def read_outcome(
-    parsed: Parsed, labeled: pd.DataFrame, as_classes: bool, notes: list[CrossPPIWarning]
+    side: FormulaSide, labeled: pd.DataFrame, as_classes: bool, notes: list[CrossPPIWarning]
 ) -> Outcome:
-    (expression,) = parsed.expressions.values()
-    column = _evaluate(parsed, expression, labeled, notes)
+    (expression,) = side.expressions.values()
+    column = _evaluate(side, expression, labeled, notes)
     kind = cells.kind_of(column)
     if kind == "category":
-        kind = cells.kind_of_values(cells.Cells.of(column))
+        kind = cells.kind_of_values(cells.CodedColumn.of(column))
         if kind == "number" and len(levels := cells.natural_order(column)) == 2:
             kind = "number" if {*map(cells.parse_number, levels)} == {0, 1} else "text"
     if kind == "time":
@@ -126,13 +127,13 @@ def read_outcome(
 
 
 def _evaluate(
-    parsed: Parsed, expression: Expression, labeled: pd.DataFrame, notes: list[CrossPPIWarning]
+    side: FormulaSide, expression: Expression, labeled: pd.DataFrame, notes: list[CrossPPIWarning]
 ) -> pd.Series:
     if expression.is_column:
         return labeled[expression.columns[0]]
-    rows = read_covariates(learn_covariates(parsed, labeled, notes), parsed, labeled)
-    raw = parsed.scope.evaluate(expression, rows, {})
-    value = Value.of(raw, expression, len(rows))
+    rows = read_covariates(infer_covariates(side, labeled, notes), side, labeled)
+    raw = side.scope.evaluate(expression, rows, {})
+    value = ExpressionValue.of(raw, expression, len(rows))
     value.require_finite(expression)
     if value.is_factor:
         return pd.Series(getattr(raw, "__wrapped__", raw), name=expression.label)
@@ -143,7 +144,7 @@ def _evaluate(
     )
 
 
-def _tidied(value: Any) -> Any:
+def _tidied(value: Cell) -> Any:
     if isinstance(value, float) and value.is_integer():
         return int(value)  # codes became floats only because some are missing
     return value.strip() if isinstance(value, str) else value
@@ -153,7 +154,7 @@ def _read_classes(name: str, column: pd.Series, as_classes: bool) -> Outcome:
     """Spellings that differ only in case or spaces are one class, shown by the commonest."""
     if cells.has_number_dtype(column):
         cells.read_numbers(column)  # refuses infinite values
-    found = cells.Cells.of(column)
+    found = cells.CodedColumn.of(column)
     by_frequency = [found.values[code] for code in np.argsort(found.counts(), kind="stable")]
     spelling = {cells.fold(value): _tidied(value) for value in by_frequency}
     keys = list(dict.fromkeys(map(cells.fold, cells.natural_order(column))))

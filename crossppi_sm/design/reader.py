@@ -1,48 +1,21 @@
-"""Turns a piece of a table into arrays. It holds no rows, so it can travel to Dask workers."""
+"""Turns a block of a table into arrays. It holds no rows, so it can travel to Dask workers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from .._typing import Array
-from ..errors import DataError, quoted
-from .census import RowFilter
-from .frames import Piece, block_rows
-from .predictors import Predictors
-from .terms import Terms
+from .._typing import Array, Cell, LearnerInputs
+from ..predictors.inputs import Predictors
+from ..tables.blocks import TableRows, block_rows
+from .matrix import DesignMatrix
+from .row_filter import RowFilter
 
 
 @dataclass(frozen=True)
-class Regressors:
-    """Builds the whitened design, in the `kept` columns of the formula's."""
-
-    terms: Terms
-    kept: Array
-    basis: Array
-
-    def raw(self, covariates: pd.DataFrame) -> Array:
-        matrix = self.terms.matrix(covariates)
-        return matrix if self.kept.all() else self.select(matrix)
-
-    def select(self, matrix: Array) -> Array:
-        dropped = matrix[:, ~self.kept].any(axis=0)
-        if dropped.any():
-            names = pd.Index(self.terms.names)[~self.kept][dropped]
-            raise DataError(
-                f"No labeled row is in the group {quoted(names)}. Label some, or drop it."
-            )
-        return matrix[:, self.kept]
-
-    def __call__(self, covariates: pd.DataFrame) -> Array:
-        return self.raw(covariates) @ self.basis
-
-
-@dataclass(frozen=True)
-class Chunk:
+class DesignRows:
     """A block of rows as arrays. `inputs` are for the learner; `x` is the whitened design."""
 
     index: pd.Index
@@ -52,8 +25,8 @@ class Chunk:
     offset: Array | None
     stratum: Array | None
     cluster: Array | None
-    inputs: Any
-    unreadable: dict[str, Any]
+    inputs: LearnerInputs
+    unreadable: dict[str, Cell]
 
     def __len__(self) -> int:
         return len(self.index)
@@ -61,37 +34,36 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Reader:
-    """A chunk's inputs come from `predictors`, or else are the ready-made `predictions`."""
+    """The rows' inputs come from `predictors`, or else are the ready-made `predictions`."""
 
     keep: RowFilter
-    regressors: Regressors
+    matrix: DesignMatrix
     predictors: Predictors | None
-    predictions: Any
-    # With an expression like I(x - x.mean()): the design of each piece, built all at once.
+    predictions: Callable[[pd.DataFrame], Array] | None
     prebuilt: list[Array] | None = None
 
-    def chunks(self, number: int, piece: Piece) -> Iterator[Chunk]:
-        piece = self.keep.apply(piece)
-        width = len(self.regressors.basis) + (self.predictors.width if self.predictors else 0)
+    def read_in_parts(self, number: int, block: TableRows) -> Iterator[DesignRows]:
+        block = self.keep.apply(block)
+        width = len(self.matrix.basis) + (self.predictors.width if self.predictors else 0)
         size = block_rows(width)
-        for start in range(0, len(piece.frame), size):
+        for start in range(0, len(block.frame), size):
             rows = slice(start, start + size)
             x = None if self.prebuilt is None else self.prebuilt[number][rows]
-            yield self.read(piece.take(rows), x)
+            yield self.read(block.take(rows), x)
 
-    def read(self, piece: Piece, x: Array | None = None) -> Chunk:
-        frame, sampling = piece.frame, self.keep.sampling
-        covariates = self.regressors.terms.read(frame)
-        unreadable: dict[str, Any] = {}
+    def read(self, block: TableRows, x: Array | None = None) -> DesignRows:
+        frame, sampling = block.frame, self.keep.sampling
+        covariates = self.matrix.terms.read(frame)
+        unreadable: dict[str, Cell] = {}
         inputs = None
         if self.predictors is not None:
-            inputs = self.predictors.inputs(piece, unreadable)
+            inputs = self.predictors.inputs(block, unreadable)
         elif self.predictions is not None:
             inputs = self.predictions(frame)
         stratum, cluster = sampling.keys(frame)
-        return Chunk(
+        return DesignRows(
             index=frame.index,
-            x=self.regressors(covariates) if x is None else x,
+            x=self.matrix(covariates) if x is None else x,
             covariates=covariates,
             weight=sampling.weight(frame),
             offset=sampling.total_offset(frame),

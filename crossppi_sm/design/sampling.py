@@ -1,4 +1,4 @@
-"""The columns that options name: weights, chances of a label, clusters, strata and offsets."""
+"""The columns that options name: weights, labeling probabilities, clusters, strata and offsets."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from pandas.api import types
 
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError
+from ..formulas.covariates import warn_of_near_duplicates
 from ..options import Options
-from . import cells
-from .covariates import warn_of_near_duplicates
+from ..tables import cells
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,9 @@ class Sampling:
     def check_spelling(self, labeled: pd.DataFrame, notes: list[CrossPPIWarning]) -> None:
         for name in (self.cluster, self.strata):
             if name is not None and name not in self.numeric_codes:
-                values = {str(value).strip() for value in cells.Cells.of(labeled[name]).used()}
+                values = {
+                    str(value).strip() for value in cells.CodedColumn.of(labeled[name]).used()
+                }
                 warn_of_near_duplicates(name, sorted(values), notes)
 
     def weight(self, frame: pd.DataFrame) -> Array:
@@ -54,10 +56,10 @@ class Sampling:
     def probability(self, frame: pd.DataFrame) -> Array:
         if self.label_prob is None:
             return np.ones(len(frame))
-        chance = _filled_numbers(frame[self.label_prob], "label_prob")
-        rule = "A chance of being labeled must be above 0 and at most 1"
-        _require(chance, (chance > 1e-60) & (chance <= 1), self.label_prob, rule)
-        return chance
+        probability = _filled_numbers(frame[self.label_prob], "label_prob")
+        rule = "A labeling probability must be above 0 and at most 1"
+        _require(probability, (probability > 1e-60) & (probability <= 1), self.label_prob, rule)
+        return probability
 
     def total_offset(self, frame: pd.DataFrame) -> Array | None:
         total = None if self.offset is None else cells.require_numbers(frame[self.offset]).copy()
@@ -78,7 +80,7 @@ class Sampling:
 
     def _hash(self, column: pd.Series, option: str) -> Array:
         if column.name not in self.numeric_codes:
-            found = cells.Cells.of(column)
+            found = cells.CodedColumn.of(column)
             _require_filled(found.codes >= 0, column, option)
             labels = np.array([cells.label(value).strip() for value in found.values], dtype=object)
             return pd.util.hash_array(labels, categorize=False)[found.codes]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..design.build import Design
 from ..errors import CrossPPIWarning
 from ..estimands import Estimand
-from ..estimation.fit import Estimate
+from ..estimation.estimator import Estimate
 from . import labeling, reliability
 
 
@@ -17,5 +17,5 @@ def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[Cros
         *labeling.copied_labels(design),
         *labeling.lost_bare_rows(design),
         *labeling.differences(design),
-        *labeling.extreme_chances(design),
+        *labeling.extreme_probabilities(design),
     ]

@@ -10,14 +10,14 @@ import pandas as pd
 from scipy import stats
 
 from .._typing import Array
-from ..design import cells
 from ..design.build import Design
-from ..design.census import has_any_value
-from ..design.features import Constant, Feature, Unusable, learn_feature
-from ..design.leaks import is_copy
-from ..design.predictors import Predictors
 from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning, quoted
 from ..estimation.scores import sum_by
+from ..predictors.columns import Constant, Predictor, Unusable, infer_predictor
+from ..predictors.inputs import Predictors
+from ..predictors.leaks import is_copy
+from ..tables import cells
+from ..tables.frames import has_any_value
 
 _FALSE_ALARMS = 0.005  # across all the columns of a fit
 _LEAST_EXPECTED = 10  # rows of either sample in a category, for its test to be trusted
@@ -36,15 +36,16 @@ class _Contrast:
 
     @classmethod
     def of(cls, design: Design) -> _Contrast | None:
-        sampling, census, labeled = design.reader.keep.sampling, design.census, design.labeled
+        sampling, others = design.reader.keep.sampling, design.rows.unlabeled
+        labeled = design.labeled
         odds = np.ones(len(labeled)) if sampling.label_prob is None else 1 / design.probability - 1
         first = labeled.weight * odds
-        second = sampling.weight(census.probe.frame) * census.probe_expansion
+        second = sampling.weight(others.probe.frame) * others.probe_expansion
         if not first.any():
             return None
         cluster = None
         if labeled.cluster is not None:
-            keys = np.append(labeled.cluster, sampling.keys(census.probe.frame)[1])  # type: ignore[arg-type]
+            keys = np.append(labeled.cluster, sampling.keys(others.probe.frame)[1])  # type: ignore[arg-type]
             cluster = pd.factorize(keys)[0]
         return cls(np.append(first / first.sum(), -second / second.sum()), cluster, len(labeled))
 
@@ -65,7 +66,7 @@ class _Contrast:
 
 
 def differences(design: Design) -> Iterator[CrossPPIWarning]:
-    contrast = _Contrast.of(design) if design.census.count else None
+    contrast = _Contrast.of(design) if design.rows.unlabeled.count else None
     if contrast is None:
         return
     least = _LEAST_EXPECTED * float(contrast.weight @ contrast.weight)
@@ -84,9 +85,9 @@ def differences(design: Design) -> Iterator[CrossPPIWarning]:
         return
     label_prob = design.reader.keep.sampling.label_prob
     advice = (
-        "If the chance of a label depended on known columns, pass it as label_prob=."
+        "If the labeling probability depended on known columns, pass it as label_prob=."
         if label_prob is None
-        else f"The chances in {label_prob!r} do not explain this: check them."
+        else f"The probabilities in {label_prob!r} do not explain this: check them."
     )
     yield LabelingWarning(
         f"The labeled rows differ systematically from the unlabeled ones in {quoted(flagged)}, so "
@@ -97,21 +98,21 @@ def differences(design: Design) -> Iterator[CrossPPIWarning]:
 
 def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
     """Each column that the fit used: its labeled values followed by the probe's."""
-    labeled, probe, reader = design.labeled_rows, design.census.probe, design.reader
+    labeled, probe, reader = design.rows.labeled, design.rows.unlabeled.probe, design.reader
     predictors = reader.predictors or Predictors([], {})
-    found: dict[str, Feature | Unusable] = {f.name: f for f in predictors.features}
+    found: dict[str, Predictor | Unusable] = {f.name: f for f in predictors.by_column}
     strata, weights = reader.keep.sampling.strata, reader.keep.sampling.weights
-    for name in filter(None, [*reader.keep.required, *design.prediction_columns, strata, weights]):
-        found[name] = found.get(name) or learn_feature(labeled.frame[name], name == strata, True)
-    found |= {constant.feature.name: constant for constant in predictors.constants}
+    for name in filter(None, [*reader.keep.required, *design.columns.predictions, strata, weights]):
+        found[name] = found.get(name) or infer_predictor(labeled.frame[name], name == strata, True)
+    found |= {constant.predictor.name: constant for constant in predictors.constants}
     for name, verdict in list(found.items())[:_MOST_COLUMNS]:
-        feature = verdict.feature if isinstance(verdict, Constant) else verdict
-        if not (isinstance(feature, Feature) and name in probe.frame):
+        predictor = verdict.predictor if isinstance(verdict, Constant) else verdict
+        if not (isinstance(predictor, Predictor) and name in probe.frame):
             continue
-        own, others = (feature.read(piece.frame[name], {}) for piece in (labeled, probe))
+        own, others = (predictor.read(block.frame[name], {}) for block in (labeled, probe))
         # A value that all labeled rows have and no others merely marks them, as is_labeled does.
-        if feature is verdict or pd.Series(others).isin(own[:1]).any():
-            yield name, np.append(own, others), feature.levels is not None
+        if predictor is verdict or pd.Series(others).isin(own[:1]).any():
+            yield name, np.append(own, others), predictor.levels is not None
 
     array = predictors.array
     if isinstance(array, np.ndarray) and array.dtype.kind in "biuf" and probe.positions is not None:
@@ -124,16 +125,16 @@ def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
 
 def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: float) -> Array:
     """Bounded functions of a column, whose means are near normal even when it is skewed."""
-    gaps = np.isnan(values)
-    filled = values[~gaps]
-    columns = [gaps]
+    missing = np.isnan(values)
+    filled = values[~missing]
+    columns = [missing]
     if is_factor and len(filled):
         columns += [
             values == c for c in np.argsort(-np.bincount(filled.astype(int)))[:_MOST_LEVELS]
         ]
     elif len(filled):
         cuts = np.unique(np.sort(filled)[(np.linspace(0.1, 0.9, 9) * len(filled)).astype(int)])
-        rank = np.where(gaps, len(cuts) / 2, np.searchsorted(cuts, values)) / len(cuts)
+        rank = np.where(missing, len(cuts) / 2, np.searchsorted(cuts, values)) / len(cuts)
         columns += [values < cuts[0], values > cuts[-1], rank]
         if len(cuts) > 3:
             columns += [np.abs(2 * rank - 1), values < cuts[1], values > cuts[-2]]
@@ -148,16 +149,16 @@ def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: floa
 
 
 def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
-    given = design.labeled.inputs if design.prediction_columns else None
+    given = design.labeled.inputs if design.columns.predictions else None
     if given is not None and np.array_equal(given, design.outcome.values):
         yield DataWarning(
-            f"The predictions in {quoted(design.prediction_columns)} equal the labels in every "
+            f"The predictions in {quoted(design.columns.predictions)} equal the labels in every "
             "labeled row. If they were copied from the labels or trained on them, the intervals "
             "are far too narrow: give predictions that were made without those labels."
         )
-    frame, predictors = design.labeled_rows.frame, design.reader.predictors
+    frame, predictors = design.rows.labeled.frame, design.reader.predictors
     for name in predictors.columns if predictors else ():
-        if any(is_copy(frame[name], frame[source]) for source in design.outcome_columns):
+        if any(is_copy(frame[name], frame[source]) for source in design.columns.labels):
             yield DataWarning(
                 f"The predictor {name!r} equals the label in every labeled row. If it was filled "
                 "in from the labels, the estimates are biased and the intervals far too narrow: "
@@ -167,25 +168,25 @@ def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
 
 def lost_bare_rows(design: Design) -> Iterator[CrossPPIWarning]:
     """Under y ~ 1 a real row without predictors looks empty, unless it has a label."""
-    predictors, census = design.reader.predictors, design.census
-    if design.reader.keep.required or not census.n_dropped or predictors is None:
+    predictors, others = design.reader.predictors, design.rows.unlabeled
+    if design.reader.keep.required or not others.n_dropped or predictors is None:
         return
     columns = predictors.columns
     labeled, unlabeled = (
-        int((~has_any_value(piece.frame.filter(items=columns))).sum())
-        for piece in (design.labeled_rows, census.probe)
+        int((~has_any_value(block.frame.filter(items=columns))).sum())
+        for block in (design.rows.labeled, others.probe)
     )
     if columns and labeled and not unlabeled:
         yield DataWarning(
-            f"{census.n_dropped:,} empty rows were dropped, but {labeled:,} labeled rows also lack "
+            f"{others.n_dropped:,} empty rows were dropped, but {labeled:,} labeled rows also lack "
             f"every predictor ({quoted(columns)}). If the empty rows are real, the estimates are "
             "biased: keep them by adding a column such as df.assign(row=range(len(df))). If not, "
             "remove them with df.dropna(how='all')."
         )
 
 
-def extreme_chances(design: Design) -> Iterator[CrossPPIWarning]:
-    name, probe = design.reader.keep.sampling.label_prob, design.census.probe.frame
+def extreme_probabilities(design: Design) -> Iterator[CrossPPIWarning]:
+    name, probe = design.reader.keep.sampling.label_prob, design.rows.unlabeled.probe.frame
     if name is None:
         return
     inverse = 1 / design.probability
@@ -197,18 +198,20 @@ def extreme_chances(design: Design) -> Iterator[CrossPPIWarning]:
         known = ~np.isnan(others)
         if (bad := others[known & ((others <= 0) | (others > 1))]).size:
             raise DataError(
-                f"A chance of being labeled must be above 0 and at most 1, but column {name!r} "
+                f"A labeling probability must be above 0 and at most 1, but column {name!r} "
                 f"holds {bad[0]:g}. Rows that could never be labeled must be dropped."
             )
-        chances = np.append(design.probability, others[known])
-        weight = np.append(np.ones(len(inverse)), design.census.probe_expansion[known])
-        planned = np.average(chances, weights=weight) * np.average(1 / chances, weights=weight)
-        effect, lowest = max(effect, planned), chances.min()
+        probabilities = np.append(design.probability, others[known])
+        weight = np.append(np.ones(len(inverse)), design.rows.unlabeled.probe_expansion[known])
+        planned = np.average(probabilities, weights=weight) * np.average(
+            1 / probabilities, weights=weight
+        )
+        effect, lowest = max(effect, planned), probabilities.min()
     if effect > _WORST_DESIGN_EFFECT or inverse.max() > max(
         0.1 * inverse.sum(), 10 * inverse.mean()
     ):
         yield LabelingWarning(
-            f"The inverse probabilities from {name!r} are extreme (the smallest chance is "
+            f"The inverse probabilities from {name!r} are extreme (the smallest is "
             f"{lowest:.2g}): the {len(inverse):,} labels are worth about "
             f"{len(inverse) / effect:,.0f} of equal weight, and the intervals may be too narrow. "
             "Label more of the unlikely rows, or leave them out of the study."

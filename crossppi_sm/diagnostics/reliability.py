@@ -10,8 +10,8 @@ import pandas as pd
 from ..design.build import Design
 from ..errors import ConvergenceWarning, CrossPPIWarning, DataWarning, SmallSampleWarning, quoted
 from ..estimands import Estimand, MEstimand, Quantiles
-from ..estimation.fit import Estimate
-from ..estimation.losses import UserLoss
+from ..estimation.estimator import Estimate
+from ..estimation.row_losses import UserLoss
 
 _FEW_LABELS = 50
 _FEW_PER_COEFFICIENT = 5
@@ -121,14 +121,14 @@ def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterat
 
 def _groups(design: Design) -> Iterator[tuple[str, np.ndarray]]:
     """The labeled rows behind each dummy of the design, and in each factor's first level."""
-    regressors, covariates = design.reader.regressors, design.labeled.covariates
+    matrix, covariates = design.reader.matrix, design.labeled.covariates
     for name, column in zip(design.names, design.labeled_matrix.T, strict=True):
         if np.ptp(column) > 0 and ((column == 0) | (column == 1)).all():
             yield name, column == 1
-    parsed = regressors.terms.parsed
-    for name, covariate in regressors.terms.covariates.items():
+    side = matrix.terms.side
+    for name, covariate in matrix.terms.covariates.items():
         if covariate.levels is not None and len(covariate.levels.categories) > 1:
             first = f"{name}[{covariate.levels.categories[0]}]"
-            members = covariates[parsed.scope.alias(name)].cat.codes.to_numpy() == 0
+            members = covariates[side.scope.alias(name)].cat.codes.to_numpy() == 0
             if first not in design.names and members.any():
                 yield first, members

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .losses import RowLoss, Terms
-from .rows import Rows, Sample
+from .row_losses import RowDerivatives, RowLoss
+from .sample import Sample, SampleRows
 
 # Beyond this many unlabeled rows, each block's predictions are thinned to bound memory.
 _MOST_EXACT_ROWS = 5_000_000
@@ -19,32 +19,32 @@ _CELLS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True)
 class Below(RowLoss):
-    """The chance that an outcome is at most eta: an indicator, or with `noise` a normal CDF.
+    """The probability that an outcome is at most eta: an indicator, or with `noise` a normal CDF.
 
     This is the check loss's gradient up to a constant, and only the gradient is ever used.
     """
 
     noise: float = 0.0
 
-    def terms(self, eta: Array, y: Array) -> Terms:
-        return Terms(np.zeros(0), self.chance(eta, y), np.zeros(0))
+    def derivatives(self, eta: Array, y: Array) -> RowDerivatives:
+        return RowDerivatives(np.zeros(0), self.probability(eta, y), np.zeros(0))
 
-    def chance(self, threshold: Array, values: Array) -> Array:
+    def probability(self, threshold: Array, values: Array) -> Array:
         if self.noise:
             return special.ndtr((threshold - values) / self.noise)
         return (values <= threshold).astype(float)
 
     def totals(self, knots: Array, values: Array, weights: Array, power: int = 1) -> Array:
-        """At each knot, the sum of weights * chance**power, for each row of `weights`."""
+        """At each knot, the sum of weights * probability**power, for each row of `weights`."""
         if not self.noise:
             first = np.searchsorted(knots, values)
             return np.cumsum([np.bincount(first, w, len(knots) + 1)[:-1] for w in weights], axis=1)
         values, weights = _merge(values, weights)
         pieces = np.array_split(knots, 1 + len(knots) * len(values) // _CELLS_AT_ONCE)
-        return np.hstack([weights @ self.chance(k, values[:, None]) ** power for k in pieces])
+        return np.hstack([weights @ self.probability(k, values[:, None]) ** power for k in pieces])
 
     def joint(self, knots: Array, outcome: Array, values: Array, weight: Array) -> Array:
-        """At each knot, the sum of weight * chance over the rows whose outcome is at most it."""
+        """At each knot, the sum of weight * probability over rows whose outcome is at most it."""
         if not self.noise:
             return self.totals(knots, np.maximum(outcome, values), weight[None])[0]
         values, column = np.unique(values, return_inverse=True)
@@ -58,7 +58,9 @@ class Below(RowLoss):
             np.add.at(
                 entered, (np.maximum(first[inside] - start, 0), column[inside]), weight[inside]
             )
-            sums.append((entered.cumsum(axis=0) * self.chance(piece[:, None], values)).sum(axis=1))
+            sums.append(
+                (entered.cumsum(axis=0) * self.probability(piece[:, None], values)).sum(axis=1)
+            )
         return np.concatenate(sums)
 
 
@@ -71,7 +73,7 @@ def prediction_histogram(sample: Sample) -> tuple[Array, Array]:
     """The distinct unlabeled predictions, with the sums of their weights and squared weights."""
     thin = sample.unlabeled.count > _MOST_EXACT_ROWS
 
-    def of_block(rows: Rows) -> tuple[Array, Array]:
+    def of_block(rows: SampleRows) -> tuple[Array, Array]:
         weights = np.tile([rows.weight, rows.weight**2], len(rows.draws)) / len(rows.draws)
         values, weights = _merge(rows.draws.ravel(), weights)
         if not thin or len(values) <= _THINNED_POINTS:

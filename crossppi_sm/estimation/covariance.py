@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .rows import Labeled
+from .sample import Labeled
 from .scores import Scores, Units
 from .solver import positive_inverse
 from .tuning import Tuning
@@ -67,6 +67,12 @@ def jackknife(
     scores: Scores, tuning: Tuning, bread: Array, leverage: Leverage, units: Units
 ) -> tuple[Array, Array]:
     """The covariance of `bread @ score`, and each coefficient's degrees of freedom.
+
+    With influence u_i, leverage L_i and H^-1 = `bread`, deleting labeled unit i moves theta by
+
+        d_i = H^-1 [ (I - L_i)^-1 u_i + (c - c_without_i) * drift ],    cov = (n-1)/n sum d_i d_i'
+
+    to which the unlabeled units add their plain influence.
 
     Deleting a labeled unit removes its score, its share of the information and its say in
     lambda. No learner is refitted. Leverage is measured among the labeled rows whatever lambda

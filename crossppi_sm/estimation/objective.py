@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .losses import RowLoss, Terms
-from .rows import Rows, Sample
+from .row_losses import RowDerivatives, RowLoss
+from .sample import Sample, SampleRows
 
 
 class Evaluation(NamedTuple):
@@ -22,9 +22,12 @@ class Evaluation(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """sum a (loss(y) - c loss(f)) over labeled rows, plus c sum b loss(f) over all rows.
+    """The loss whose gradient is the estimating equation (Zrnic and Candès 2024, with a weight c):
 
-    `a` is a row's share among the labeled rows and `b` its share among all rows.
+        sum_labeled a (psi_y - c psi_f)  +  c sum_all b psi_f  =  0
+
+    psi_y is a row's score at its label, and psi_f at the prediction of a model that did not see
+    it. `a` is a row's share among the labeled rows and `b` its share among all rows.
     """
 
     sample: Sample
@@ -34,10 +37,10 @@ class Objective:
     def evaluate(self, theta: Array, c: float) -> Evaluation:
         labeled, total = self.sample.labeled, self.sample.total_weight
         rows, share = labeled.rows, labeled.share
-        parts = [_sum(self.loss.terms(rows.index(theta), labeled.outcome), rows.x, share)]
+        parts = [_sum(self.loss.derivatives(rows.index(theta), labeled.outcome), rows.x, share)]
         if c:
-            terms = self.imputed_loss.mean_terms(rows.index(theta), rows.draws)
-            parts.append(_sum(terms, rows.x, c * (rows.weight / total - share)))
+            derivatives = self.imputed_loss.mean_derivatives(rows.index(theta), rows.draws)
+            parts.append(_sum(derivatives, rows.x, c * (rows.weight / total - share)))
             parts += self.sample.unlabeled.map(
                 partial(_sum_block, self.imputed_loss, theta, c / total)
             )
@@ -49,15 +52,18 @@ def row_scores(gradient: Array, x: Array) -> Array:
     return (gradient[:, :, None] * x[:, None, :]).reshape(len(x), -1)
 
 
-def _sum_block(loss: RowLoss, theta: Array, factor: float, rows: Rows) -> Evaluation:
-    return _sum(loss.mean_terms(rows.index(theta), rows.draws), rows.x, factor * rows.weight)
+def _sum_block(loss: RowLoss, theta: Array, factor: float, rows: SampleRows) -> Evaluation:
+    return _sum(loss.mean_derivatives(rows.index(theta), rows.draws), rows.x, factor * rows.weight)
 
 
-def _sum(terms: Terms, x: Array, weight: Array) -> Evaluation:
-    equations = range(terms.gradient.shape[1])
+def _sum(derivatives: RowDerivatives, x: Array, weight: Array) -> Evaluation:
+    equations = range(derivatives.gradient.shape[1])
     hessian = np.block(
-        [[(x.T * (weight * terms.hessian[:, j, k])) @ x for k in equations] for j in equations]
+        [
+            [(x.T * (weight * derivatives.hessian[:, j, k])) @ x for k in equations]
+            for j in equations
+        ]
     )
-    values = weight * terms.value
-    gradient = (terms.gradient.T * weight) @ x
+    values = weight * derivatives.value
+    gradient = (derivatives.gradient.T * weight) @ x
     return Evaluation(values.sum(), gradient.ravel(), hessian, np.abs(values).sum())

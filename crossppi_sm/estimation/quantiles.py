@@ -9,29 +9,18 @@ import numpy as np
 from scipy import stats
 
 from .._typing import Array
+from ..options import CovType, Lambda
 from .cdf import Below, DebiasedCDF, prediction_histogram
 from .covariance import Leverage, jackknife
-from .fit import CovType, Estimate, Inference, Lambda, fixed_tuning, variance_scores
+from .estimator import Estimate, fixed_tuning, variance_scores
+from .inference import Inference, Profile, invert
 from .objective import Objective
-from .rows import Sample
+from .sample import Sample
 from .scores import Units, design_scores
 from .smoothing import Smoother
 from .tuning import Tuning, largest_c, tune
 
 _LEAST_KNOTS = 1500
-
-# The critical values at which each limit moves outward, and where it moves to:
-# (lower's critical values, lower limits, upper's critical values, upper limits).
-Profile = tuple[Array, ...]
-
-
-def invert(profile: Profile, critical: float) -> tuple[float, float]:
-    """The smallest interval that holds every value accepted at this critical value."""
-    lower, upper = (
-        limits[np.searchsorted(needed, critical, "right") - 1]
-        for needed, limits in (profile[:2], profile[2:])
-    )
-    return float(lower), float(upper)
 
 
 def estimate_quantiles(
@@ -170,7 +159,7 @@ class _Test:
             needed = np.minimum.accumulate(np.append(0, np.maximum(needed[1:], 0))[::-1])[::-1]
             moves = np.append(np.diff(needed) > 0, True)
             profile += [needed[moves], limits[moves]]
-        return tuple(profile)
+        return Profile(*profile)
 
 
 def _subdivide(values: Array) -> Array:

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import stats
 
 from .._typing import Array
-from .fit import CovType, Estimate, Lambda, MEstimator, solve, starting_points
-from .losses import ExpectedCheckLoss, SmoothCheckLoss
+from ..options import CovType, Lambda
+from .estimator import Estimate, MEstimator, solve, starting_points
 from .objective import Objective
-from .rows import Rows, Sample
+from .row_losses import ExpectedCheckLoss, SmoothCheckLoss
+from .sample import Sample, SampleRows
 from .smoothing import Smoother
 from .solver import Solution
 
@@ -88,7 +89,9 @@ def _bandwidths(sample: Sample, theta: Array, q: float) -> tuple[float, float]:
     return wide * n ** (-1 / 6) / 3, wide
 
 
-def _local_normal(smoother: Smoother, theta: Array, step: float, rows: Rows, draws: Array) -> Array:
+def _local_normal(
+    smoother: Smoother, theta: Array, step: float, rows: SampleRows, draws: Array
+) -> Array:
     """The normal law that matches the smoother's near each row's pilot quantile."""
     eta = rows.index(theta)
     slope = (smoother.threshold(eta + step) - smoother.threshold(eta - step)) / (2 * step)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .losses import RowLoss
 from .objective import Objective, row_scores
-from .rows import Rows, Sample
+from .row_losses import RowLoss
+from .sample import Sample, SampleRows
 
 
 def sum_by(group: Array, values: Array, n_groups: int) -> Array:
@@ -78,15 +78,15 @@ def _bessel(sizes: Array) -> Array:
     return sizes / np.maximum(sizes - 1, 1)
 
 
-def _strata(rows: Rows) -> Array:
+def _strata(rows: SampleRows) -> Array:
     return np.zeros(len(rows), int) if rows.stratum is None else rows.stratum
 
 
-def _count_strata(rows: Rows) -> tuple[Array, Array]:
+def _count_strata(rows: SampleRows) -> tuple[Array, Array]:
     return np.unique(_strata(rows), return_counts=True)
 
 
-def _list_clusters(rows: Rows) -> tuple[Array, Array]:
+def _list_clusters(rows: SampleRows) -> tuple[Array, Array]:
     assert rows.cluster is not None
     keys, first = np.unique(rows.cluster, return_index=True)
     return keys, _strata(rows)[first]
@@ -126,20 +126,27 @@ class Scores:
 
 
 def design_scores(objective: Objective, units: Units, theta: Array, imputing: bool) -> Scores:
-    """The scores at `theta`, from one pass over the unlabeled rows (none unless `imputing`)."""
+    """The scores at `theta`, from one pass over the unlabeled rows (none unless `imputing`).
+
+    In the notation of `Objective`, with bars for means under a or b, a row's influence is
+
+        a (psi_y - bar_a psi_y)  +  c [ b (psi_f - bar_b psi_f) - a (psi_f - bar_a psi_f) ]
+
+    where a = 0 without a label. These are summed within units and centred within strata.
+    """
     labeled, total = objective.sample.labeled, objective.sample.total_weight
     rows, share = labeled.rows, labeled.share
     eta, size = rows.index(theta), len(theta)
     n, n_strata = units.n_labeled, len(units.stratum_sizes)
 
-    psi = row_scores(objective.loss.terms(eta, labeled.outcome).gradient, rows.x)
+    psi = row_scores(objective.loss.derivatives(eta, labeled.outcome).gradient, rows.x)
     gradient = share @ psi
     observed = sum_by(units.of_labeled_row, share[:, None] * (psi - gradient), n)
     imputed, drift = np.zeros_like(observed), np.zeros(size)
     rest, squares = np.zeros((n_strata, size)), np.zeros((size, size))
     if imputing:
         shared, rest, squares = _unlabeled_sums(objective, units, theta)
-        psi = row_scores(objective.imputed_loss.mean_terms(eta, rows.draws).gradient, rows.x)
+        psi = row_scores(objective.imputed_loss.mean_derivatives(eta, rows.draws).gradient, rows.x)
         mean = (rows.weight @ psi + (shared.sum(axis=0) + rest.sum(axis=0))[:-1]) / total
         drift = mean - share @ psi
         centre = np.vstack([np.eye(size), -mean]) / total
@@ -195,20 +202,20 @@ def _unlabeled_sums(objective: Objective, units: Units, theta: Array) -> tuple[A
     return totals[:n], sum_by(stratum, others, n_strata), squares
 
 
-def _weighted_scores(loss: RowLoss, theta: Array, rows: Rows) -> Array:
-    gradient = loss.mean_terms(rows.index(theta), rows.draws).gradient
+def _weighted_scores(loss: RowLoss, theta: Array, rows: SampleRows) -> Array:
+    gradient = loss.mean_derivatives(rows.index(theta), rows.draws).gradient
     return np.column_stack([row_scores(gradient * rows.weight[:, None], rows.x), rows.weight])
 
 
 def _sum_rows(
-    loss: RowLoss, theta: Array, stratum_keys: Array, inflation: Array, rows: Rows
+    loss: RowLoss, theta: Array, stratum_keys: Array, inflation: Array, rows: SampleRows
 ) -> tuple[Array, Array]:
     values = _weighted_scores(loss, theta, rows)
     stratum = np.searchsorted(stratum_keys, _strata(rows))
     return sum_by(stratum, values, len(stratum_keys)), (values.T * inflation[stratum]) @ values
 
 
-def _sum_clusters(loss: RowLoss, theta: Array, rows: Rows) -> tuple[Array, Array]:
+def _sum_clusters(loss: RowLoss, theta: Array, rows: SampleRows) -> tuple[Array, Array]:
     assert rows.cluster is not None
     keys, cluster = np.unique(rows.cluster, return_inverse=True)
     return keys, sum_by(cluster, _weighted_scores(loss, theta, rows), len(keys))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .rows import Sample
+from .sample import Sample
 from .scores import Scores
 
 # Predictions get weight only once their gain exceeds this many squared standard errors, the
@@ -24,7 +24,7 @@ class Tuning:
 
 
 def largest_c(sample: Sample) -> float:
-    """Lambda = 1; or, with unequal chances of a label, the most that keeps net weights positive."""
+    """Lambda = 1; or, with unequal labeling, the most that keeps net weights positive."""
     return 1.0 if np.ptp(sample.labeled.probability) > 0 else 1 / sample.unlabeled_share
 
 

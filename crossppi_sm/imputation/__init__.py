@@ -1,1 +1,1 @@
-"""Folds, learners and cross-fitting."""
+"""Folds and cross-fitting."""

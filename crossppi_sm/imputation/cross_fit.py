@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, LearnerInputs
 from ..design.build import Design
-from ..design.predictors import take_rows
-from ..design.reader import Chunk
+from ..design.reader import DesignRows
+from ..learners.default_learner import DefaultTrainer
+from ..learners.splits import Split
+from ..learners.task import FoldModel, Task, Trainer
+from ..learners.user_learner import UserTrainer
 from ..options import Options
-from ..parallel import Workers
-from .default_learner import DefaultTrainer
+from ..tables.frames import take_rows
+from ..tables.parallel import Workers
 from .folds import make_splits
-from .task import FoldModel, Split, Task, Trainer
-from .user_learner import UserTrainer
 
 _FEW_ROWS = 5_000  # predicting this many with every model costs next to nothing
 _TOLERATED_VARIANCE = 0.005  # what one model a row may add to the variance, under "auto"
@@ -43,7 +44,7 @@ class FoldModels:
 
 @dataclass(frozen=True)
 class Imputer:
-    """Gives a chunk its draws, of shape (draws, rows, outcome columns)."""
+    """Gives rows their draws, of shape (draws, rows, outcome columns)."""
 
     task: Task
     repeats: list[FoldModels]
@@ -56,26 +57,28 @@ class Imputer:
         repeats = [replace(s, models=[m.for_many_rows() for m in s.models]) for s in self.repeats]
         return replace(self, repeats=repeats, refits=[m.for_many_rows() for m in self.refits])
 
-    def draws(self, chunk: Chunk, place: tuple[int, ...]) -> Array:
+    def draws(self, rows: DesignRows, place: tuple[int, ...]) -> Array:
         rng = np.random.default_rng([self.seed, *place])
-        draws = np.concatenate([self._of_split(split, chunk, rng) for split in self.repeats])
+        draws = np.concatenate([self._of_split(split, rows, rng) for split in self.repeats])
         return draws.mean(axis=0, keepdims=True) if self.task.is_linear else draws
 
-    def refitted(self, chunk: Chunk) -> Array | None:
+    def refitted(self, rows: DesignRows) -> Array | None:
         if not self.refits:
             return None
-        encoded = self.refits[0].encode(chunk.inputs, chunk.offset)
+        encoded = self.refits[0].encode(rows.inputs, rows.offset)
         total = sum(self.task.clip(model.predict(encoded)) for model in self.refits)
         return np.asarray(total)[None] / len(self.refits)
 
-    def predict_all(self, models: list[FoldModel], inputs: Any, offset: Array | None) -> Array:
+    def predict_all(
+        self, models: list[FoldModel], inputs: LearnerInputs, offset: Array | None
+    ) -> Array:
         encoded = models[0].encode(inputs, offset)
         return self.task.clip(np.array(self.workers.map(lambda m: m.predict(encoded), models)))
 
-    def _of_split(self, split: FoldModels, chunk: Chunk, rng: np.random.Generator) -> Array:
-        n, owner = len(chunk), split.owner(chunk.cluster, len(chunk))
+    def _of_split(self, split: FoldModels, rows: DesignRows, rng: np.random.Generator) -> Array:
+        n, owner = len(rows), split.owner(rows.cluster, len(rows))
         if not self.one_model_a_row:
-            draws = self.predict_all(split.models, chunk.inputs, chunk.offset)
+            draws = self.predict_all(split.models, rows.inputs, rows.offset)
             owned = np.flatnonzero(owner >= 0)
             draws[:, owned] = draws[owner[owned], owned]
             return draws
@@ -84,34 +87,38 @@ class Imputer:
         owner = np.where(owner >= 0, owner, dealt)
         groups = [(j, np.flatnonzero(owner == j)) for j in np.unique(owner)]
         predictions = self.workers.map(
-            lambda group: predict_rows(
-                split.models[group[0]], chunk.inputs, chunk.offset, group[1]
-            ),
+            lambda group: predict_rows(split.models[group[0]], rows.inputs, rows.offset, group[1]),
             groups,
         )
-        order = np.concatenate([rows for _, rows in groups])
+        order = np.concatenate([places for _, places in groups])
         draws = np.empty((n, predictions[0].shape[1]))
         draws[order] = np.concatenate(predictions)
         return self.task.clip(draws)[None]
 
 
-def predict_rows(model: FoldModel, inputs: Any, offset: Array | None, rows: Array) -> Array:
+def predict_rows(
+    model: FoldModel, inputs: LearnerInputs, offset: Array | None, rows: Array
+) -> Array:
     return model.predict(
         model.encode(take_rows(inputs, rows), None if offset is None else offset[rows])
     )
 
 
+class OutOfBag(NamedTuple):
+    """The labeled rows that each bootstrap model did not see, and its predictions of them."""
+
+    rows: Array
+    draws: Array
+
+
 @dataclass(frozen=True)
 class CrossFit:
-    """`out_of_fold` holds the draws of the labeled rows `scored`, which under folds is all.
-
-    `out_of_bag` pairs the rows that the bootstrap models did not see with their predictions.
-    """
+    """`out_of_fold` holds the draws of the labeled rows `scored`, which under folds is all."""
 
     imputer: Imputer
     scored: Array
     out_of_fold: Array
-    out_of_bag: tuple[Array, Array] | None
+    out_of_bag: OutOfBag | None
 
 
 def cross_fit(design: Design, task: Task, options: Options, workers: Workers) -> CrossFit:
@@ -137,15 +144,15 @@ def cross_fit(design: Design, task: Task, options: Options, workers: Workers) ->
         fits = trainer.refit(splits, rng.integers(2**31, size=len(splits)).tolist())
         refits = [model for model, _ in fits]
         predictions = task.clip(np.concatenate([predictions for _, predictions in fits]))
-        out_of_bag = np.concatenate([test for _, test in splits]), predictions[None]
+        out_of_bag = OutOfBag(np.concatenate([test for _, test in splits]), predictions[None])
 
-    # With one piece there is nothing to spread across threads but the models.
-    inner = workers.count if options.learner is None and design.pieces.count == 1 else 1
+    # With one block there is nothing to spread across threads but the models.
+    inner = workers.count if options.learner is None and design.rows.blocks.count == 1 else 1
     imputer = Imputer(task, repeats, refits, options.impute == "one", seed, Workers(inner))
     if options.impute == "auto" and _one_model_suffices(imputer, design, y[scored] - draws[0]):
         imputer = replace(imputer, one_model_a_row=True)
     sharing = len(repeats[0].models) if imputer.one_model_a_row else 1
-    if design.census.count / sharing > _MANY_ROWS_A_MODEL:
+    if design.rows.unlabeled.count / sharing > _MANY_ROWS_A_MODEL:
         imputer = imputer.for_many_rows()
     return CrossFit(imputer, scored, draws, out_of_bag)
 
@@ -169,12 +176,12 @@ def _fold_models(models: list[FoldModel], splits: list[Split], cluster: Array | 
 
 def _bootstrap_splits(n: int, n_folds: int, count: int, rng: np.random.Generator) -> list[Split]:
     samples = [rng.integers(n, size=n - max(n // n_folds, 1)) for _ in range(count)]
-    return [(train, np.setdiff1d(np.arange(n), train)) for train in samples]
+    return [Split(train, np.setdiff1d(np.arange(n), train)) for train in samples]
 
 
 def _one_model_suffices(imputer: Imputer, design: Design, errors: Array) -> bool:
     """Whether the models' disagreement, averaged over N rows, is negligible beside the rest."""
-    n_unlabeled, probe = design.census.count, design.census.probe
+    n_unlabeled, probe = design.rows.unlabeled.count, design.rows.unlabeled.probe
     if n_unlabeled <= _FEW_ROWS:
         return False
     predictors = design.reader.predictors

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Splitter
 from ..errors import DataError, OptionError
-from .task import Split, seeded_globals
+from ..learners.splits import Split, random_splits
+from ..learners.task import seeded_globals
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,20 @@ class SingleSplit:
 
     def split(self, n: int, rng: np.random.Generator) -> Split:
         if self.train_share is None:
-            return np.arange(n), np.arange(n)
+            return Split(np.arange(n), np.arange(n))
         size = round(self.train_share * n)
         if not 5 <= size <= n - 5:
             raise DataError(f"A training share of {self.train_share} of {n} labels leaves too few.")
         train, test = np.split(rng.permutation(n), [size])
-        return np.sort(train), np.sort(test)
+        return Split(np.sort(train), np.sort(test))
 
 
 def make_splits(
-    folds: Any, outcome: Array, is_class: bool, cluster: Array | None, rng: np.random.Generator
+    folds: int | Splitter,
+    outcome: Array,
+    is_class: bool,
+    cluster: Array | None,
+    rng: np.random.Generator,
 ) -> list[Split]:
     """`outcome` has one number, or one class code, for each labeled row."""
     n = len(outcome)
@@ -44,36 +48,15 @@ def make_splits(
     return random_splits(folds, outcome if is_class else np.zeros(n), groups, rng)
 
 
-def random_splits(
-    count: int, classes: Array, groups: Array | None, rng: np.random.Generator
-) -> list[Split]:
-    """Deal shuffled units into folds, class by class, so that each fold gets its share."""
-    unit = np.arange(len(classes)) if groups is None else groups
-    n_units = unit.max() + 1
-    if n_units < count:
-        units = "rows" if groups is None else "clusters"
-        raise DataError(
-            f"There are {n_units} labeled {units} for {count} folds. Label more {units}, or lower "
-            "folds."
-        )
-    mean_class = np.bincount(unit, classes) / np.bincount(unit)
-    shuffled = rng.permutation(n_units)
-    fold = np.empty(n_units, int)
-    fold[shuffled[np.argsort(mean_class[shuffled], kind="stable")]] = np.arange(n_units) % count
-    return [
-        (np.flatnonzero(fold[unit] != j), np.flatnonzero(fold[unit] == j)) for j in range(count)
-    ]
-
-
 def _from_splitter(
-    splitter: Any, outcome: Array, groups: Array | None, rng: np.random.Generator
+    splitter: Splitter, outcome: Array, groups: Array | None, rng: np.random.Generator
 ) -> list[Split]:
     n = len(outcome)
     arguments = (np.zeros((n, 1)), outcome) + (() if groups is None else (groups,))
     try:
         with seeded_globals(int(rng.integers(2**31))):
             pairs = list(copy.deepcopy(splitter).split(*arguments))
-        splits = [(np.arange(n)[train], np.arange(n)[test]) for train, test in pairs]
+        splits = [Split(np.arange(n)[train], np.arange(n)[test]) for train, test in pairs]
     except Exception as error:
         raise OptionError(f"The folds splitter failed on {n} labeled rows: {error}") from error
     held_out = np.concatenate([test for _, test in splits] or [np.zeros(0)])

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, LearnerInputs
 from ..design.outcome import Outcome
-from ..design.reader import Chunk, Reader
+from ..design.reader import DesignRows, Reader
+from ..learners.task import seeded_globals
 from .cross_fit import CrossFit, predict_rows
-from .task import seeded_globals
 
 _MOST_ROWS_A_FOLD = 500
 
@@ -23,7 +21,7 @@ def r_squared(outcome: Array, predictions: Array) -> float:
 
 
 def permutation_importance(
-    trained: CrossFit | None, reader: Reader, labeled: Chunk, outcome: Outcome
+    trained: CrossFit | None, reader: Reader, labeled: DesignRows, outcome: Outcome
 ) -> pd.Series | None:
     """None when the predictors have no names, or nothing was trained."""
     predictors = reader.predictors
@@ -33,12 +31,12 @@ def permutation_importance(
     folds = [rows[:_MOST_ROWS_A_FOLD] for rows in split.held_out]
     order = np.random.default_rng(0).permutation(len(labeled))
 
-    def fit(inputs: Any) -> float:
+    def fit(inputs: LearnerInputs) -> float:
         pairs = zip(split.models, folds, strict=True)
         parts = [predict_rows(model, inputs, labeled.offset, rows) for model, rows in pairs]
         return r_squared(outcome.values[np.concatenate(folds)], task.clip(np.concatenate(parts)))
 
-    def shuffled(j: int) -> Any:
+    def shuffled(j: int) -> LearnerInputs:
         inputs = labeled.inputs.copy()
         if isinstance(inputs, pd.DataFrame):
             inputs.isetitem(j, inputs.iloc[:, j].array[order])

@@ -1,26 +1,33 @@
-"""Gathers what the stages produced into a result."""
+"""Gathers what the stages produced."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..design.build import Design
-from ..design.terms import Terms
 from ..errors import CrossPPIWarning, DataError
 from ..estimands import Estimand, Multinomial, Quantiles
-from ..estimation.fit import Estimate
-from ..imputation import default_learner, user_learner
-from ..imputation.blocks import Imputation
+from ..estimation.estimator import Estimate
+from ..formulas.terms import Terms
 from ..imputation.importance import r_squared
-from ..options import COLUMN_OPTIONS, Options
-from .fitted import Fitted
+from ..imputation.impute import Imputation
+from ..learners import default_learner, user_learner
+from ..options import Options
+from .fitted_rows import FittedRows
 from .record import Level, Record, Term
-from .results import CrossPPIResults
 
 _MOST_PAIRED_LEVELS = 100
+
+
+class Fit(NamedTuple):
+    """A fit as the package's own code sees it. `CrossPPIResults` is the user's view of it."""
+
+    record: Record
+    rows: FittedRows
+    warnings: list[CrossPPIWarning]
 
 
 def assemble(
@@ -30,7 +37,7 @@ def assemble(
     estimate: Estimate,
     options: Options,
     notes: list[CrossPPIWarning],
-) -> CrossPPIResults:
+) -> Fit:
     if not (
         np.isfinite(estimate.inference.cov).all() and np.isfinite(estimate.inference.params).all()
     ):
@@ -56,11 +63,11 @@ def assemble(
         cov_type=options.cov_type,
         converged=estimate.status == "converged",
         n_labeled=len(labeled),
-        n_unlabeled=design.census.count,
-        n_dropped=design.n_dropped,
+        n_unlabeled=design.rows.unlabeled.count,
+        n_dropped=design.rows.n_dropped,
         n_clusters=len(units.stratum) if options.cluster else None,
         n_strata=len(units.stratum_sizes) if options.strata else None,
-        columns={o: getattr(options, o) for o in COLUMN_OPTIONS if getattr(options, o) is not None},
+        columns=options.columns,
         learner=_learner_name(options),
         folds=len(trained.imputer.repeats[0].models) if trained else None,
         repeats=int(options.repeats),
@@ -73,18 +80,18 @@ def assemble(
     reader = design.reader
     if predictors is not None and predictors.array is not None:  # do not keep the user's images
         reader = replace(reader, predictors=None)
-    chunk = design.labeled if reader.predictors else replace(design.labeled, inputs=None)
-    fitted = Fitted(
+    labeled_rows = design.labeled if reader.predictors else replace(design.labeled, inputs=None)
+    fitted = FittedRows(
         estimand,
         outcome,
         reader,
-        chunk,
-        design.is_labeled,
+        labeled_rows,
+        design.rows.is_labeled,
         design.covariate_sample,
         imputation,
         estimate,
     )
-    return CrossPPIResults(record, fitted)
+    return Fit(record, fitted, notes)
 
 
 def _learner_name(options: Options) -> str | None:
@@ -105,26 +112,26 @@ def _classes(estimand: Estimand, design: Design) -> list[Level]:
 
 
 def _names_and_terms(estimand: Estimand, design: Design) -> tuple[list[str], list[Term]]:
-    regressors = design.reader.regressors
+    matrix = design.reader.matrix
     names = None
     if isinstance(estimand, Quantiles) and estimand.kind == "quantile":
         names = [f"q{level:.12g}" for level in estimand.levels]
-    elif estimand.kind == "mean" and not regressors.terms.covariates:
+    elif estimand.kind == "mean" and not matrix.terms.covariates:
         names = [design.outcome.name]
     if names:
         return names, [Term(name, [j], [], []) for j, name in enumerate(names)]
-    place = np.cumsum(regressors.kept) - 1
+    place = np.cumsum(matrix.kept) - 1
     return design.names, [
         _describe_term(
-            regressors.terms, term, [int(place[j]) for j in columns if regressors.kept[j]], design
+            matrix.terms, term, [int(place[j]) for j in columns if matrix.kept[j]], design
         )
-        for term, columns in regressors.terms.columns_of_terms.items()
+        for term, columns in matrix.terms.columns_of_terms.items()
     ]
 
 
 def _describe_term(terms: Terms, term: Any, columns: list[int], design: Design) -> Term:
-    factors = terms.parsed.factors(term)
-    name = terms.parsed.display(":".join(factor.code for factor in factors)) or "Intercept"
+    factors = terms.side.factors(term)
+    name = terms.side.display(":".join(factor.code for factor in factors)) or "Intercept"
     levels = terms.levels.get(factors[0].code, []) if len(factors) == 1 else []
     if not 1 < len(levels) <= _MOST_PAIRED_LEVELS or terms.whole_column:
         return Term(name, columns, [], [])

@@ -15,16 +15,22 @@ from statsmodels.stats.contrast import (
 )
 
 from .._typing import Array
-from ..errors import OptionError, quoted
-from ..options import check_fraction
+from ..errors import OptionError, SavedFitError, quoted
+from ..estimation.inference import intervals, p_values, standard_errors, t_values
+from ..options import check_choice, check_fraction
 from . import hypotheses
-from .record import Record, intervals, p_values, standard_errors, t_values
+from .fitted_rows import FittedRows
+from .gain import effective_n
+from .hypotheses import ConfidenceSet
+from .record import Record
+from .restrictions import parse_restrictions
 
 
 class Coefficients:
-    """Everything here follows from the record, so it works on a loaded fit too."""
+    """All but the score test follow from the record, so they work on a loaded fit too."""
 
     _record: Record
+    _fitted: FittedRows | None
 
     def _shaped(self, values: Array, name: str | None = None) -> Any:
         """A fresh Series, or for a multinomial fit a frame with a column for each class."""
@@ -72,7 +78,7 @@ class Coefficients:
     @property
     def effective_n(self) -> Any:
         """The labels that a labeled-only fit would need for each coefficient's precision."""
-        return self._shaped(self._record.effective_n)
+        return self._shaped(effective_n(self._record))
 
     @property
     def use_t(self) -> bool:
@@ -125,7 +131,7 @@ class Coefficients:
         (1, 6)
         """
         return hypotheses.t_test(
-            self._record.inference, *hypotheses.parse(r_matrix, self._record.flat_names)
+            self._record.inference, *parse_restrictions(r_matrix, self._record.flat_names)
         )
 
     def wald_test(
@@ -147,7 +153,7 @@ class Coefficients:
         2
         """
         inference = self._record.inference
-        matrix, values = hypotheses.parse(r_matrix, self._record.flat_names)
+        matrix, values = parse_restrictions(r_matrix, self._record.flat_names)
         return self._joint(*hypotheses.wald_statistic(inference, matrix, values), matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
@@ -236,6 +242,61 @@ class Coefficients:
                 f"method={method!r} is not a correction that statsmodels knows."
             ) from error
         return _PairwiseResult(frame, matrix, term_name, labels, np.array(term.coding))
+
+    def _rows(self, member: str) -> FittedRows:
+        if self._fitted is None:
+            raise SavedFitError(
+                f"{member} needs the rows, which this fit does not hold: it was loaded from a "
+                "file, or taken from another fit. Fit the model again."
+            )
+        return self._fitted
+
+    def score_test(self, theta: Any) -> ContrastResults:
+        """The paper's test that the gradient of the loss is zero at `theta`.
+
+        Parameters
+        ----------
+        theta : array, Series or dict
+            A value for every coefficient.
+
+        Examples
+        --------
+        >>> round(float(res.score_test(res.params).pvalue), 6)
+        1.0
+        """
+        point = hypotheses.as_vector(theta, self.params)
+        with np.errstate(all="ignore"):
+            gradient, variance = self._rows("score_test").estimate.score(point)
+        statistic, rank = np.inf, len(point)  # unless the loss exists at theta
+        if np.isfinite(variance).all():
+            statistic, rank = hypotheses.quadratic_form(gradient, variance)
+        return self._joint(statistic, rank, np.eye(len(point)), None)
+
+    def conf_set(self, alpha: float = 0.05, kind: str = "wald") -> ConfidenceSet:
+        """A joint confidence set, with ``.contains(theta)``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        kind : {"wald", "score"}
+            The ellipsoid around the estimate, or the values that `score_test` accepts.
+
+        Examples
+        --------
+        >>> res.conf_set(0.1, kind="score").contains([0, 0, 0])
+        False
+        """
+        check_fraction("alpha", alpha)
+        check_choice("kind", kind, ("wald", "score"))
+        if kind == "score":
+            self._rows('conf_set(kind="score")')
+            return ConfidenceSet(kind, alpha, lambda theta: self.score_test(theta).pvalue)
+
+        def p_value(theta: Any) -> float:
+            point = hypotheses.as_vector(theta, self.params)
+            return self.wald_test((np.eye(len(point)), point)).pvalue
+
+        return ConfidenceSet(kind, alpha, p_value)
 
 
 class _PairwiseResult(MultiCompResult):

@@ -11,14 +11,16 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._typing import Array
-from ..design.census import CovariateSample
-from ..design.frames import block_rows
-from ..design.reader import Regressors
+from ..design.covariate_sample import CovariateSample
+from ..design.matrix import DesignMatrix
 from ..errors import OptionError
+from ..estimation.inference import intervals, p_values, propagate, standard_errors, t_values
 from ..options import check_fraction
+from ..tables.blocks import block_rows
 from .prediction import Response, linear_predictor
-from .record import Record, intervals, p_values, propagate, standard_errors, t_values
-from .summary import TextSafeSummary, coefficient_panel
+from .record import Record
+from .summary_table import TextSafeSummary, coefficient_panel
+from .tables import tidy_frame
 
 _STEP = 1e-4  # of a standard deviation, for central differences
 
@@ -44,16 +46,16 @@ class MarginalEffects:
         self,
         record: Record,
         response: Response,
-        regressors: Regressors,
+        matrix: DesignMatrix,
         sample: CovariateSample,
         dummy: bool,
     ) -> None:
-        regressors.terms.refuse_whole_column("for a change in one row")
-        changes = list(_changes(regressors, sample, dummy))
+        matrix.terms.refuse_whole_column("for a change in one row")
+        changes = list(_changes(matrix, sample, dummy))
         if not changes:
             raise OptionError("The formula has no variables, so it has no marginal effects.")
         params = record.inference.params
-        effects = [_average(change, params, response, regressors, sample) for change in changes]
+        effects = [_average(change, params, response, matrix, sample) for change in changes]
         values, jacobian = (np.stack(part, axis=1) for part in zip(*effects, strict=True))
         self._inference = propagate(
             record.inference, values.ravel(), jacobian.reshape(values.size, -1)
@@ -75,20 +77,13 @@ class MarginalEffects:
         return intervals(self._inference, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        check_fraction("alpha", alpha)
         index = pd.Index(self._names)
         if self._classes:
-            index = pd.MultiIndex.from_product(
-                [self._classes, self._names], names=["endog", "exog"]
-            )
-        inference = self._inference
-        parts = (
-            inference.params,
-            standard_errors(inference),
-            t_values(inference),
-            p_values(inference),
-        )
+            index = pd.MultiIndex.from_product([self._classes, index], names=["endog", "exog"])
+        table = tidy_frame(self._inference, list(index), alpha).drop(columns="term").to_numpy()
         columns = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."]
-        return pd.DataFrame(np.column_stack([*parts, self.conf_int(alpha)]), index, columns)
+        return pd.DataFrame(table, index, columns)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         check_fraction("alpha", alpha)
@@ -112,16 +107,16 @@ class MarginalEffects:
         return self.summary().as_html()
 
 
-def _changes(regressors: Regressors, sample: CovariateSample, dummy: bool) -> Iterator[_Change]:
-    terms, ones = regressors.terms, np.ones(len(sample.rows))
+def _changes(matrix: DesignMatrix, sample: CovariateSample, dummy: bool) -> Iterator[_Change]:
+    terms, ones = matrix.terms, np.ones(len(sample.rows))
     for name, covariate in terms.covariates.items():
-        alias = terms.parsed.scope.alias(name)
+        alias = terms.side.scope.alias(name)
         column = sample.rows[alias]
         if covariate.kind == "time":
             continue
         if covariate.kind in ("factor", "text", "flag"):
             levels = column.drop_duplicates().sort_values(
-                key=None if covariate.kind != "text" else _as_text
+                key=None if covariate.kind != "text" else lambda text: text.astype(str)
             )
             first, *others = (levels.iloc[[j] * len(column)].array for j in range(len(levels)))
             for other in others:
@@ -130,11 +125,11 @@ def _changes(regressors: Regressors, sample: CovariateSample, dummy: bool) -> It
             continue
 
         x = column.to_numpy(dtype=float)
-        uses = [e for e in terms.parsed.expressions.values() if name in e.columns]
+        uses = [e for e in terms.side.expressions.values() if name in e.columns]
         if np.isin(x, (0, 1)).all() and (dummy or not all(use.is_column for use in uses)):
             yield _Change(name, alias, 0 * column.array, 0 * column.array + 1, ones)
         elif any(e.code in terms.levels or e.code in terms.steps for e in uses) or _jumps(
-            regressors, sample, alias
+            matrix, sample, alias
         ):
             # A step has no derivative, so add one unit, wherever that stays in the data's range.
             high = np.where(x + 1 <= x.max(), column + 1, column).astype(column.dtype)
@@ -146,10 +141,6 @@ def _changes(regressors: Regressors, sample: CovariateSample, dummy: bool) -> It
             yield _Change(name, alias, low, high, high - low)
 
 
-def _as_text(column: pd.Series) -> pd.Series:
-    return column.astype(str)
-
-
 def _neighbours(x: Array, step: float) -> tuple[Array, Array]:
     """Nearby values: one-sided at the ends, where splines stop, and never across zero."""
     reach = step * (np.minimum(x.std(), x) if x.min() > 0 else np.full(len(x), x.std()))
@@ -158,7 +149,7 @@ def _neighbours(x: Array, step: float) -> tuple[Array, Array]:
     return np.maximum(x - reach, x.min()), np.minimum(x + reach, x.max())
 
 
-def _jumps(regressors: Regressors, sample: CovariateSample, alias: str) -> bool:
+def _jumps(matrix: DesignMatrix, sample: CovariateSample, alias: str) -> bool:
     """Whether a transform such as np.floor makes the design a step function of this column."""
     rows = sample.rows.iloc[:2000]
     x = rows[alias].to_numpy(dtype=float)
@@ -167,9 +158,7 @@ def _jumps(regressors: Regressors, sample: CovariateSample, alias: str) -> bool:
     slopes = []
     for step in (_STEP, 2 * _STEP):
         low, high = _neighbours(x, step)
-        rise = regressors.raw(rows.assign(**{alias: high})) - regressors.raw(
-            rows.assign(**{alias: low})
-        )
+        rise = matrix.raw(rows.assign(**{alias: high})) - matrix.raw(rows.assign(**{alias: low}))
         slopes.append(np.abs(rise / (high - low)[:, None]).mean(axis=0))
     return not (slopes[0].any() and np.allclose(slopes[0], slopes[1], rtol=0.05, atol=0))
 
@@ -178,7 +167,7 @@ def _average(
     change: _Change,
     params: Array,
     response: Response,
-    regressors: Regressors,
+    matrix: DesignMatrix,
     sample: CovariateSample,
 ) -> tuple[Array, Array]:
     """The mean effect on each output, and its derivatives in the coefficients."""
@@ -189,7 +178,7 @@ def _average(
         block = slice(start, start + size)
         rows = sample.rows.iloc[block]
         for sign, column in ((1, change.high), (-1, change.low)):
-            x = regressors.raw(rows.assign(**{change.alias: column[block]}))
+            x = matrix.raw(rows.assign(**{change.alias: column[block]}))
             eta = linear_predictor(params, x, sample.offset[block])
             share = sign * weight[block]
             values.append(share @ response.mean(eta))

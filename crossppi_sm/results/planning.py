@@ -17,6 +17,7 @@ from scipy import stats
 
 from ..errors import CrossPPIWarning, OptionError, quoted, suggestion, warn
 from ..options import check_fraction, check_positive, is_number
+from .gain import effective_n
 from .record import Record
 
 _FEWEST_LABELS = 10
@@ -89,7 +90,7 @@ class Planner:
             raise OptionError(
                 "A plan needs a pilot that converged and has a positive standard error."
             )
-        saved = 1 - n / record.effective_n[j]
+        saved = 1 - n / effective_n(record)[j]
         explained = float(np.clip(saved * n_rows / max(record.n_unlabeled, 1), 0, 1 - 1e-9))
         variance = n * record.labeled_only.cov[j, j]
         return cls(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import OptionError, import_extra
 from ..imputation.importance import permutation_importance
-from .fitted import Fitted
+from .fitted_rows import FittedRows
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#555555", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -68,7 +68,7 @@ def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: Any) -> Any:
     return axes
 
 
-def plot_diagnostics(fitted: Fitted, r2: float | None, ax: Any) -> Any:
+def plot_diagnostics(fitted: FittedRows, r2: float | None, ax: Any) -> Any:
     predicted = fitted.imputations().labeled.to_numpy().reshape(len(fitted.labeled), -1)
     importance = permutation_importance(
         fitted.imputation.trained, fitted.reader, fitted.labeled, fitted.outcome
@@ -77,9 +77,15 @@ def plot_diagnostics(fitted: Fitted, r2: float | None, ax: Any) -> Any:
     outcome, axis = fitted.outcome, axes[0]
     if outcome.is_binary or outcome.is_multiclass:
         names = outcome.classes if outcome.is_multiclass else [None]
-        for name, chance, happened in zip(names or (), predicted.T, outcome.values.T, strict=True):
-            groups = np.array_split(np.argsort(chance), int(np.clip(len(chance) // 40, 2, 10)))
-            points = np.array([(chance[rows].mean(), happened[rows].mean()) for rows in groups])
+        for name, probability, happened in zip(
+            names or (), predicted.T, outcome.values.T, strict=True
+        ):
+            groups = np.array_split(
+                np.argsort(probability), int(np.clip(len(probability) // 40, 2, 10))
+            )
+            points = np.array(
+                [(probability[rows].mean(), happened[rows].mean()) for rows in groups]
+            )
             axis.plot(*points.T, "o-", label=literal(name))
         if outcome.is_multiclass:
             axis.legend(frameon=False)

@@ -11,10 +11,11 @@ from scipy import special, stats
 from statsmodels.genmod.families import links
 
 from .._typing import Array
-from ..estimation.losses import class_log_probabilities
+from ..estimation.inference import contrast_df
+from ..estimation.row_losses import class_log_probabilities
 from ..options import check_fraction
-from .fitted import DesignRows
-from .record import Record, contrast_df
+from .fitted_rows import PredictionRows
+from .record import Record
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,12 @@ def linear_predictor(params: Array, x: Array, offset: Array) -> Array:
 
 
 class Prediction:
-    """Fitted means with their errors, as statsmodels' ``get_prediction`` returns.
+    """FittedRows means with their errors, as statsmodels' ``get_prediction`` returns.
 
     For a multinomial fit, the arrays have a column for each class, and the frame a row.
     """
 
-    def __init__(self, record: Record, response: Response, rows: DesignRows) -> None:
+    def __init__(self, record: Record, response: Response, rows: PredictionRows) -> None:
         inference, self._link = record.inference, response.link
         eta = linear_predictor(inference.params, rows.x, rows.offset)
         self._linked, slopes = response.linked(eta)

@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
-from statsmodels.stats.contrast import ContrastResults
 
-from ..errors import OptionError, SavedFitError, quoted
+from ..errors import OptionError, quoted
 from ..options import check_choice, check_fraction
 from ..pickling import CloudPickled
-from . import hypotheses, plots
+from . import plots
 from .coefficients import Coefficients
-from .fitted import DesignRows, Fitted, Imputations
-from .hypotheses import ConfidenceSet
+from .fitted_rows import FittedRows, Imputations, PredictionRows
+from .gain import width_ratio
 from .margins import MarginalEffects
 from .planning import Plan, make_plan
 from .prediction import ClassShares, Prediction, Response, linear_predictor
 from .record import Record
 from .saving import read_record, write_record
-from .summary import summarise, width_ratio
+from .summary import summarise
 from .tables import ModelNames, register_with_stargazer, tidy_frame
 
 
@@ -48,7 +47,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
     <CrossPPIResults: income ~ age (Gaussian, identity link); 500 labeled, 37,325 unlabeled>
     """
 
-    def __init__(self, record: Record, fitted: Fitted | None = None) -> None:
+    def __init__(self, record: Record, fitted: FittedRows | None = None) -> None:
         self._record, self._fitted = record, fitted
         self.n_labeled, self.n_unlabeled = record.n_labeled, record.n_unlabeled
         self.nobs, self.n_dropped = record.n_labeled + record.n_unlabeled, record.n_dropped
@@ -57,11 +56,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
         self.cov_type, self.converged = record.cov_type, record.converged
         self.predictors = list(record.predictors)
         self.model = ModelNames(record.formula, record.outcome, list(record.names))
-        register_with_stargazer(CrossPPIResults)
+        register_with_stargazer(CrossPPIResults, record_of)
 
     def __setstate__(self, state: bytes) -> None:
         super().__setstate__(state)
-        register_with_stargazer(CrossPPIResults)
+        register_with_stargazer(CrossPPIResults, record_of)
 
     def _picklable(self) -> dict[str, Any]:
         is_local = self._fitted is None or self._fitted.imputation.blocks.is_local
@@ -76,14 +75,6 @@ class CrossPPIResults(Coefficients, CloudPickled):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-    def _rows(self, member: str) -> Fitted:
-        if self._fitted is None:
-            raise SavedFitError(
-                f"{member} needs the rows, which this fit does not hold: it was loaded from a "
-                "file, or taken from another fit. Fit the model again."
-            )
-        return self._fitted
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table of the fit, with ``as_text()``, ``as_html()`` and ``as_latex()``.
@@ -195,54 +186,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         name = f"{record.outcome}={level}"
         return CrossPPIResults(replace(record, kind="glm", outcome=name, classes=[], **parts))
 
-    def score_test(self, theta: Any) -> ContrastResults:
-        """The paper's test that the gradient of the loss is zero at `theta`.
-
-        Parameters
-        ----------
-        theta : array, Series or dict
-            A value for every coefficient.
-
-        Examples
-        --------
-        >>> round(float(res.score_test(res.params).pvalue), 6)
-        1.0
-        """
-        point = hypotheses.as_vector(theta, self.params)
-        with np.errstate(all="ignore"):
-            gradient, variance = self._rows("score_test").estimate.score(point)
-        statistic, rank = np.inf, len(point)  # unless the loss exists at theta
-        if np.isfinite(variance).all():
-            statistic, rank = hypotheses.quadratic_form(gradient, variance)
-        return self._joint(statistic, rank, np.eye(len(point)), None)
-
-    def conf_set(self, alpha: float = 0.05, kind: str = "wald") -> ConfidenceSet:
-        """A joint confidence set, with ``.contains(theta)``.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-        kind : {"wald", "score"}
-            The ellipsoid around the estimate, or the values that `score_test` accepts.
-
-        Examples
-        --------
-        >>> res.conf_set(0.1, kind="score").contains([0, 0, 0])
-        False
-        """
-        check_fraction("alpha", alpha)
-        check_choice("kind", kind, ("wald", "score"))
-        if kind == "score":
-            self._rows('conf_set(kind="score")')
-            return ConfidenceSet(kind, alpha, lambda theta: self.score_test(theta).pvalue)
-
-        def p_value(theta: Any) -> float:
-            point = hypotheses.as_vector(theta, self.params)
-            return self.wald_test((np.eye(len(point)), point)).pvalue
-
-        return ConfidenceSet(kind, alpha, p_value)
-
-    def _regression(self, member: str) -> tuple[Fitted, Response]:
+    def _regression(self, member: str) -> tuple[FittedRows, Response]:
         if self._record.kind == "quantile":
             raise OptionError(f"{member} is for regressions. See cross_ppi_quantreg.")
         fitted = self._rows(member)
@@ -272,7 +216,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return pd.DataFrame(values, rows.index, record.classes[-values.shape[1] :])
 
     def get_prediction(self, exog: Any = None) -> Prediction:
-        """Fitted means with ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        """FittedRows means with ``se_mean``, ``conf_int()`` and ``summary_frame()``.
 
         Parameters
         ----------
@@ -286,7 +230,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         """
         fitted, response = self._regression("get_prediction")
         if exog is None and not fitted.reader.keep.required:
-            rows = DesignRows(np.ones((1, 1)), np.zeros(1), pd.RangeIndex(1))
+            rows = PredictionRows(np.ones((1, 1)), np.zeros(1), pd.RangeIndex(1))
         else:
             rows = fitted.design_rows(exog)
         with np.errstate(invalid="ignore"):
@@ -319,7 +263,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         if not fitted.has_predictions:
             labeled = fitted.imputation.sample.labeled
             sample = replace(sample.take(np.arange(len(labeled))), weight=labeled.share)
-        return MarginalEffects(self._record, response, fitted.reader.regressors, sample, dummy)
+        return MarginalEffects(self._record, response, fitted.reader.matrix, sample, dummy)
 
     def plan(
         self,
@@ -430,3 +374,11 @@ def load(path: str | os.PathLike[str]) -> CrossPPIResults:
     True
     """
     return CrossPPIResults(read_record(path))
+
+
+def record_of(results: CrossPPIResults) -> Record:
+    return results._record
+
+
+def rows_of(results: CrossPPIResults) -> FittedRows:
+    return results._rows("This")

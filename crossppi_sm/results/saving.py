@@ -17,7 +17,7 @@ from scipy import stats
 
 from .._typing import Array
 from ..errors import SavedFitError
-from ..estimation.fit import Inference
+from ..estimation.inference import Inference, Profile
 from .record import Record
 
 _FORMAT = "crossppi_sm fit"
@@ -72,11 +72,11 @@ def read_record(path: str | os.PathLike[str]) -> Record:
     return record
 
 
-def _digest(fit: Any) -> str:
+def _digest(fit: object) -> str:
     return hashlib.sha256(json.dumps(fit, sort_keys=True).encode()).hexdigest()
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: object) -> object:
     if isinstance(value, Inference):
         trimmed = [_trim(p, df) for p, df in zip(value.profiles, value.df, strict=False)]
         value = Inference(value.params, value.cov, value.df, tuple(trimmed))
@@ -89,7 +89,7 @@ def _encode(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def _trim(profile: tuple[Array, ...], df: float) -> tuple[Array, ...]:
+def _trim(profile: Profile, df: float) -> Profile:
     """Keep the steps that an interval can reach, not the whole outcome column."""
     furthest, trimmed = min(stats.t.isf(_SMALLEST_ALPHA / 2, df), 12), []
     for needed, limits, beyond in zip(profile[::2], profile[1::2], (-np.inf, np.inf), strict=True):
@@ -99,7 +99,7 @@ def _trim(profile: tuple[Array, ...], df: float) -> tuple[Array, ...]:
         ends = np.append(starts[1:], reach) - 1
         tail = [[needed[reach]], [beyond]] if reach < len(needed) else [[], []]
         trimmed += [np.append(needed[starts], tail[0]), np.append(limits[ends], tail[1])]
-    return tuple(trimmed)
+    return Profile(*trimmed)
 
 
 def _decode(kind: Any, value: Any) -> Any:
@@ -107,6 +107,8 @@ def _decode(kind: Any, value: Any) -> Any:
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if kind == Array:
         return np.array(value, dtype=float)
+    if kind is Profile:
+        return Profile(*(np.array(part, dtype=float) for part in value))
     if is_dataclass(kind):
         hints = typing.get_type_hints(kind)
         return kind(**{name: _decode(hint, value[name]) for name, hint in hints.items()})  # type: ignore[operator]

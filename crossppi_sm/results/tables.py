@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..estimation.fit import Inference
-from .record import Record, intervals, p_values, standard_errors, t_values
+from ..estimation.inference import Inference, intervals, p_values, standard_errors, t_values
+from .record import Record
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,13 @@ def tidy_frame(inference: Inference, names: list[str], alpha: float) -> pd.DataF
 
 
 @cache
-def register_with_stargazer(results_class: type) -> None:
+def register_with_stargazer(results_class: type[T], record_of: Callable[[T], Record]) -> None:
     """Stargazer dispatches on class, so it must be told of ours before it meets one."""
     with suppress(ImportError):
         import stargazer.stargazer  # noqa: F401 (its translators import it in turn)
         from stargazer.translators import register_class
 
-        register_class(results_class, lambda results: _for_stargazer(results._record))
+        register_class(results_class, lambda results: _for_stargazer(record_of(results)))
 
 
 def _for_stargazer(record: Record) -> dict[str, Any]:

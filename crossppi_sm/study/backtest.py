@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..design.frames import as_frame
-from ..design.predictors import is_array
 from ..errors import (
-    ArgumentTypeError,
     CrossPPIError,
     DataError,
     OptionError,
     SmallSampleWarning,
     warn,
 )
+from ..estimation.inference import intervals
 from ..imputation.folds import SingleSplit
-from ..model import CrossPPIModel
+from ..model import CrossPPIModel, specification_of
 from ..options import Options, check_choice, check_count, check_fraction
-from ..parallel import count_workers, track
-from ..results.record import intervals
+from ..pipeline import Specification
+from ..predictors.selection import is_array
+from ..tables.frames import as_frame
+from ..tables.parallel import count_workers, track
 from .population import Population
 from .report import BacktestResults, summarise_trials
 
@@ -88,8 +88,7 @@ def backtest(
     """
     from joblib import Parallel, delayed
 
-    if not isinstance(model, CrossPPIModel):
-        raise ArgumentTypeError("model must be unfitted: call the entry function without data.")
+    specification = specification_of(model)
     sizes: list[Any] = list(dict.fromkeys(n_labeled)) if np.iterable(n_labeled) else [n_labeled]
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     if not (sizes and methods):
@@ -104,10 +103,10 @@ def backtest(
     check_fraction("train_share", train_share)
     if n_unlabeled is not None:
         check_count("n_unlabeled", n_unlabeled, 1)
-    _check_options(model._options, methods, callable(data))
+    _check_options(specification.options, methods, callable(data))
 
     population = Population(
-        model, data if callable(data) else as_frame(data, "data"), replace, n_unlabeled
+        specification, data if callable(data) else as_frame(data, "data"), replace, n_unlabeled
     )
     target = population.truth(truth, max(sizes), random_state)
     study = _Study(population, methods, list(target.index), alpha, train_share, random_state)
@@ -158,40 +157,33 @@ class _Study:
     def run(self, jobs: list[tuple[int, int]]) -> list[list[tuple[Any, ...]] | CrossPPIError]:
         outcomes: list[list[tuple[Any, ...]] | CrossPPIError] = []
         for n, trial in jobs:
-            frame, options = self.population.draw(n, np.random.default_rng([self.seed, n, trial]))
+            frame, model = self.population.draw(n, np.random.default_rng([self.seed, n, trial]))
             for method in self.methods:
                 try:
                     outcomes.append(
-                        [(method, n, trial, *row) for row in self._fit(method, frame, options)]
+                        [(method, n, trial, *row) for row in self._fit(method, frame, model)]
                     )
                 except CrossPPIError as error:
                     outcomes.append(error)
         return outcomes
 
-    def _fit(self, method: str, frame: pd.DataFrame, options: Options) -> list[tuple[Any, ...]]:
-        model = self.population.model
+    def _fit(self, method: str, frame: pd.DataFrame, model: Specification) -> list[tuple[Any, ...]]:
+        options = model.options
         if method == "classical":
-            options = replace(options, lam=0.0)
+            model = model.with_options(lam=0.0)
         elif method != "default":
-            model = model._as_in_the_paper()
             is_bootstrapped = method == "paper" and not (options.cluster or options.strata)
             folds = {"ppi": SingleSplit(self.train_share), "no_folds": SingleSplit(None)}
-            options = replace(
-                options,
+            model = model.as_in_the_paper().with_options(
                 lam=1.0,
                 impute="all",
                 repeats=1,
                 cov_type="bootstrap" if is_bootstrapped else "sandwich",
                 folds=folds.get(method, options.folds),
             )
-        fit = model._fit(frame, options, [])
-        if fit._record.flat_names != self.terms:
+        record, rows, _ = model.fit(frame)
+        if record.flat_names != self.terms:
             raise DataError("A level of a factor, or a class, was absent from the labeled rows.")
-        inference = (
-            fit._rows("backtest").naive.inference
-            if method == "no_debiasing"
-            else fit._record.inference
-        )
-        return list(
-            zip(self.terms, inference.params, *intervals(inference, self.alpha).T, strict=True)
-        )
+        inference = rows.naive.inference if method == "no_debiasing" else record.inference
+        limits = intervals(inference, self.alpha).T
+        return list(zip(self.terms, inference.params, *limits, strict=True))

@@ -4,41 +4,40 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..design.covariates import complete_rows
-from ..design.formula import Scope, split_formula
-from ..design.frames import as_frame
 from ..design.outcome import parse_outcome
-from ..design.predictors import is_array, take_rows
 from ..errors import ArgumentTypeError, DataError, OptionError
-from ..imputation.task import seeded_globals
-from ..model import CrossPPIModel
-from ..options import Options
+from ..formulas.parsing import Scope, split_formula
+from ..learners.task import seeded_globals
+from ..pipeline import Specification
+from ..predictors.selection import is_array
 from ..results.hypotheses import as_vector
+from ..results.results import CrossPPIResults
+from ..tables.frames import as_frame, complete_rows, take_rows
 
 _TRUTH_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Population:
-    model: CrossPPIModel
+    model: Specification
     data: pd.DataFrame | Callable[..., Any]
     with_replacement: bool
     n_unlabeled: int | None
 
     def outcome_columns(self, frame: pd.DataFrame) -> list[str]:
-        question = self.model._asked_of(frame)
-        scope = Scope(list(frame.columns), question.context)
-        parsed = parse_outcome(scope, split_formula(question.formula)[0])
+        formula = self.model.formula_for(frame)
+        scope = Scope(list(frame.columns), formula.context)
+        side = parse_outcome(scope, split_formula(formula.text)[0])
         # In I(after - before) ~ before, only `after` is the label.
-        shared = scope.parse(split_formula(question.formula)[1]).mentioned
-        return [name for name in parsed.columns if name not in shared] or parsed.columns
+        shared = scope.parse(split_formula(formula.text)[1]).mentioned
+        return [name for name in side.columns if name not in shared] or side.columns
 
     def truth(self, given: Any, most_labels: int, seed: int) -> pd.Series:
         frame = self.data
@@ -52,20 +51,23 @@ class Population:
             )
         elif not self.with_replacement and most_labels + (self.n_unlabeled or 0) > len(frame):
             raise OptionError(f"Without replacement, at most the {len(frame)} rows can be drawn.")
-        if gaps := int((~complete_rows(frame, self.outcome_columns(frame))).sum()):
+        if missing := int((~complete_rows(frame, self.outcome_columns(frame))).sum()):
             raise DataError(
-                f"A backtest needs every outcome, but {gaps:,} are missing. Drop those rows."
+                f"A backtest needs every outcome, but {missing:,} are missing. Drop those rows."
             )
-        options = replace(self.model._options, lam=0.0, cov_type="sandwich", progress=False)
-        fit = self.model._fit(frame, options, [])
-        values = fit._record.inference.params if given is None else as_vector(given, fit.params)
-        return pd.Series(values, fit._record.flat_names)
-
-    def draw(self, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Options]:
-        """A frame in which about n rows keep their outcome, and the options that go with it."""
-        options = replace(
-            self.model._options, n_jobs=1, progress=False, random_state=int(rng.integers(2**31))
+        record = (
+            self.model.with_options(lam=0.0, cov_type="sandwich", progress=False).fit(frame).record
         )
+        layout = CrossPPIResults(record).params
+        values = record.inference.params if given is None else as_vector(given, layout)
+        return pd.Series(values, record.flat_names)
+
+    def draw(self, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Specification]:
+        """A frame in which about n rows keep their outcome, and the model that goes with it."""
+        model = self.model.with_options(
+            n_jobs=1, progress=False, random_state=int(rng.integers(2**31))
+        )
+        options = model.options
         if callable(self.data):
             frame = self._call(n + (self.n_unlabeled or 10_000), rng)
         else:
@@ -75,16 +77,16 @@ class Population:
             if cluster is not None:
                 frame = frame.assign(**{str(options.cluster): cluster})
             if is_array(options.predictors):
-                options = replace(options, predictors=take_rows(options.predictors, rows))
+                model = model.with_options(predictors=take_rows(options.predictors, rows))
         shown = rng.permutation(len(frame)) < n
         return frame.assign(
             **{c: frame[c].where(shown) for c in self.outcome_columns(frame)}
-        ), options
+        ), model
 
     def _pick(
         self, frame: pd.DataFrame, size: int, rng: np.random.Generator
     ) -> tuple[Array, Array | None]:
-        options = self.model._options
+        options = self.model.options
         if not self.with_replacement:
             return rng.permutation(len(frame))[:size], None
         # Units are redrawn within their strata, and a cluster drawn twice becomes two.

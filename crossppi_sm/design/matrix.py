@@ -1,0 +1,104 @@
+"""Fixes the terms from labeled and unlabeled rows together, so that both share one basis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..errors import CrossPPIWarning, DataError, quoted
+from ..formulas.covariates import Covariate, infer_covariates
+from ..formulas.parsing import FormulaSide
+from ..formulas.terms import Terms
+from ..tables.blocks import user_order
+from ..tables.frames import complete_rows, is_lazy
+from .basis import whitening_basis
+from .covariate_sample import CovariateSample, sample_covariates
+from .split import RowSplit
+
+
+@dataclass(frozen=True)
+class DesignMatrix:
+    """Builds the whitened design, in the `kept` columns of the formula's."""
+
+    terms: Terms
+    kept: Array
+    basis: Array
+
+    @property
+    def names(self) -> list[str]:
+        return list(pd.Index(self.terms.names)[self.kept])
+
+    def raw(self, covariates: pd.DataFrame) -> Array:
+        matrix = self.terms.matrix(covariates)
+        return matrix if self.kept.all() else self.select(matrix)
+
+    def select(self, matrix: Array) -> Array:
+        dropped = matrix[:, ~self.kept].any(axis=0)
+        if dropped.any():
+            names = pd.Index(self.terms.names)[~self.kept][dropped]
+            raise DataError(
+                f"No labeled row is in the group {quoted(names)}. Label some, or drop it."
+            )
+        return matrix[:, self.kept]
+
+    def __call__(self, covariates: pd.DataFrame) -> Array:
+        return self.raw(covariates) @ self.basis
+
+
+class LabeledDesign(NamedTuple):
+    """`prebuilt` is set if an expression like I(x - x.mean()) needs all the blocks at once."""
+
+    matrix: DesignMatrix
+    x: Array
+    sample: CovariateSample
+    prebuilt: list[Array] | None
+
+
+def build_matrix(
+    rows: RowSplit, side: FormulaSide, groups: tuple[str, ...], notes: list[CrossPPIWarning]
+) -> LabeledDesign:
+    """The builder of any rows' design, and the labeled rows' own. Empty `groups` are left out."""
+    covariates = infer_covariates(side, rows.labeled.frame, notes, groups)
+    terms, sample = _fix_terms(rows, side, covariates)
+    n, others = len(rows.labeled.frame), None
+    if terms.whole_column:
+        if is_lazy(rows.tables.extra):
+            terms.refuse_whole_column("one partition at a time")
+        terms, whole = _fix_terms(rows, side, covariates, whole=True)
+        order = user_order(rows.is_labeled, len(whole.rows))
+        x, others = np.split(terms.matrix(whole.take(order).rows)[np.argsort(order)], [n])
+    else:
+        x = terms.matrix(sample.rows.iloc[:n])
+    kept = np.asarray(x.any(axis=0)) | (not groups)
+    basis = whitening_basis(x[:, kept], list(pd.Index(terms.names)[kept]))
+    ends = np.cumsum(rows.unlabeled.counts)
+    prebuilt = None if others is None else np.split(others @ basis, ends)
+    return LabeledDesign(DesignMatrix(terms, kept, basis), x[:, kept], sample, prebuilt)
+
+
+def predictor_terms(rows: RowSplit, notes: list[CrossPPIWarning], side: FormulaSide) -> Terms:
+    """Transforms among the predictors, where a missing value loses the term but not the row."""
+    keep = replace(rows.keep, required=[*rows.keep.required, *side.columns])
+    labeled = rows.labeled.take(complete_rows(rows.labeled.frame, side.columns))
+    if labeled.frame.empty:
+        raise DataError(f"No labeled row has all of the predictors {quoted(side.columns)}.")
+    covariates = infer_covariates(side, labeled.frame, notes)
+    return _fix_terms(replace(rows, keep=keep, labeled=labeled), side, covariates)[0]
+
+
+def _fix_terms(
+    rows: RowSplit, side: FormulaSide, covariates: dict[str, Covariate], whole: bool = False
+) -> tuple[Terms, CovariateSample]:
+    parts = [CovariateSample.read(rows.labeled.frame, side, covariates, rows.keep.sampling)]
+    if side.columns:
+        parts += sample_covariates(rows, side, covariates, whole)
+    sample = CovariateSample.stack(parts)
+    frame, labeled = sample.rows, np.arange(len(rows.labeled.frame))
+    if whole:
+        frame = sample.take(user_order(rows.is_labeled, len(frame))).rows
+        labeled = np.flatnonzero(rows.is_labeled)
+    return Terms.of(side, covariates, frame, labeled), sample

@@ -1,0 +1,37 @@
+"""Random splits of rows into folds."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..errors import DataError
+
+
+class Split(NamedTuple):
+    train: Array
+    held_out: Array
+
+
+def random_splits(
+    count: int, classes: Array, groups: Array | None, rng: np.random.Generator
+) -> list[Split]:
+    """Deal shuffled units into folds, class by class, so that each fold gets its share."""
+    unit = np.arange(len(classes)) if groups is None else groups
+    n_units = unit.max() + 1
+    if n_units < count:
+        units = "rows" if groups is None else "clusters"
+        raise DataError(
+            f"There are {n_units} labeled {units} for {count} folds. Label more {units}, or lower "
+            "folds."
+        )
+    mean_class = np.bincount(unit, classes) / np.bincount(unit)
+    shuffled = rng.permutation(n_units)
+    fold = np.empty(n_units, int)
+    fold[shuffled[np.argsort(mean_class[shuffled], kind="stable")]] = np.arange(n_units) % count
+    return [
+        Split(np.flatnonzero(fold[unit] != j), np.flatnonzero(fold[unit] == j))
+        for j in range(count)
+    ]

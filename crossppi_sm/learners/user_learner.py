@@ -1,0 +1,129 @@
+"""A user's own learner: cloned and seeded for each fold, with its answers checked."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Learner, LearnerInputs
+from ..errors import CrossPPIError, LearnerError
+from ..tables.frames import take_rows
+from ..tables.parallel import Workers
+from .splits import Split
+from .task import FoldFit, Task, seeded_globals
+
+
+@dataclass(frozen=True)
+class UserModel:
+    learner: Any
+    name: str
+    is_class: bool
+    width: int
+
+    def encode(self, inputs: LearnerInputs, offset: Array | None) -> LearnerInputs:
+        return inputs
+
+    def for_many_rows(self) -> UserModel:
+        return self
+
+    def predict(self, encoded: LearnerInputs) -> Array:
+        n = encoded.shape[0]
+        by_class = hasattr(self.learner, "predict_proba") and (
+            self.is_class or not hasattr(self.learner, "predict")
+        )
+        with _blame(self.name, "predict"):
+            method = self.learner.predict_proba if by_class else self.learner.predict
+            answer = np.asarray(method(_protected(encoded)), dtype=float)
+        if not np.isfinite(answer).all():
+            raise LearnerError(
+                f"The learner of {self.name} returned NaN or infinite predictions. Make it handle "
+                "missing and unseen values in the predictors."
+            )
+        n_classes = max(self.width, 2)
+        classes = np.asarray(getattr(self.learner, "classes_", np.arange(n_classes)))
+        if (by_class or self.width > 1) and answer.shape == (n, len(classes)):
+            # A rare class can be absent from a fold's training rows.
+            return (answer @ (classes[:, None] == np.arange(n_classes)))[:, -self.width :]
+        if answer.shape in ((n,), (n, 1)) and self.width == 1:
+            return answer.reshape(n, 1)
+        if answer.shape == (n,) and np.isin(answer, np.arange(self.width)).all():
+            return np.eye(self.width)[answer.astype(int)]
+        raise LearnerError(
+            f"The learner of {self.name} returned shape {answer.shape} for {n} rows. It must give "
+            + ("one number a row." if self.width == 1 else "each class's probability, or a class.")
+        )
+
+
+@dataclass(frozen=True)
+class UserTrainer:
+    """Trains one fold at a time, since a learner may have its own threads or share state."""
+
+    learner: Learner
+    task: Task
+    inputs: LearnerInputs
+    outcome: Array
+    progress: bool | None
+
+    def cross_fit(
+        self, splits: Sequence[Split], seeds: Sequence[int], name: str = "fold"
+    ) -> list[FoldFit]:
+        def fit(j: int) -> FoldFit:
+            return self._fit(splits[j], seeds[j], f"{name} {j + 1} of {len(splits)}")
+
+        return Workers(1, self.progress).map(fit, range(len(splits)), f"Training by {name}")
+
+    def refit(self, splits: Sequence[Split], seeds: Sequence[int]) -> list[FoldFit]:
+        return self.cross_fit(splits, seeds, "bootstrap sample")
+
+    def _fit(self, split: Split, seed: int, name: str) -> FoldFit:
+        train, test = split
+        y = self.outcome[train, 0]
+        if self.task.kind == "classes":
+            y = self.outcome[train].argmax(axis=1)
+        elif self.task.kind == "binary":
+            y = y.astype(int)
+        with seeded_globals(seed):
+            with _blame(name, "fit"):
+                learner = _seeded_clone(self.learner, seed)
+                learner.fit(take_rows(self.inputs, train), y)
+            is_class = self.task.kind in ("binary", "classes")
+            model = UserModel(learner, name, is_class, self.outcome.shape[1])
+            return FoldFit(model, model.predict(take_rows(self.inputs, test)))
+
+
+def describe(learner: object) -> str:
+    steps = getattr(learner, "steps", None)
+    return f"Pipeline({type(steps[-1][1]).__name__})" if steps else type(learner).__name__
+
+
+def _protected(inputs: LearnerInputs) -> LearnerInputs:
+    """A copy, since several models see the same rows and a learner may work in place."""
+    return inputs.copy() if hasattr(inputs, "copy") else inputs
+
+
+def _seeded_clone(learner: Any, seed: int) -> Any:
+    if not hasattr(learner, "__sklearn_clone__"):
+        return copy.deepcopy(learner)
+    clone = learner.__sklearn_clone__()
+    if clone is learner:  # a frozen estimator
+        return learner
+    settings = clone.get_params(deep=True)
+    unseeded = [key for key, v in settings.items() if key.endswith("random_state") and v is None]
+    return clone.set_params(**dict.fromkeys(unseeded, seed))
+
+
+@contextmanager
+def _blame(name: str, action: str) -> Iterator[None]:
+    try:
+        yield
+    except CrossPPIError:
+        raise
+    except Exception as error:
+        raise LearnerError(
+            f"The learner of {name} failed to {action}: {type(error).__name__}: {error}"
+        ) from error

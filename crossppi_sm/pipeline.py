@@ -1,0 +1,72 @@
+"""The way from a frame to a fit. The rest of the package and the benchmarks enter here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from . import diagnostics
+from .design.build import build_design
+from .design.columns import ModelFormula
+from .errors import CrossPPIWarning
+from .estimands import Estimand, Quantiles
+from .formulas.parsing import quote, split_formula
+from .imputation.impute import impute
+from .options import Options, SharedOptions
+from .results.assemble import Fit, assemble
+from .tables.frames import require_columns
+from .tables.parallel import Workers, count_workers, single_threaded_blas
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All that an entry function was told but the data.
+
+    `text` is a formula; or, if `groups` is not None, the outcome of a mean or a quantile.
+    """
+
+    estimand: Estimand
+    text: str
+    context: dict[str, object]
+    options: Options
+    groups: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        self.estimand.check(self.options)
+        if self.groups is None:
+            split_formula(self.text)
+
+    def fit(self, data: pd.DataFrame) -> Fit:
+        estimand, options = self.estimand, self.options
+        workers = Workers(count_workers(options.n_jobs), options.progress)
+        notes: list[CrossPPIWarning] = []
+        with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):
+            design = build_design(self.formula_for(data), data, options, workers, notes)
+            task = estimand.task(design.outcome, len(design.names))
+            imputation = impute(design, task, options, workers, notes)
+            lam = options.lam if isinstance(options.lam, str) else float(options.lam)
+            estimate = estimand.estimate(imputation.sample, design.outcome, lam, options.cov_type)
+            notes += diagnostics.examine(estimand, design, estimate)
+            return assemble(estimand, design, imputation, estimate, options, notes)
+
+    def with_options(self, **changes: Unpack[SharedOptions]) -> Specification:
+        return replace(self, options=replace(self.options, **changes))
+
+    def as_in_the_paper(self) -> Specification:
+        """With indicators in place of smoothed quantiles."""
+        if not isinstance(self.estimand, Quantiles):
+            return self
+        return replace(self, estimand=replace(self.estimand, smooth=False))
+
+    def formula_for(self, data: pd.DataFrame) -> ModelFormula:
+        """For a mean or a quantile, the formula is written here, from names safely quoted."""
+        text = self.text
+        if self.groups is not None:
+            require_columns(self.groups, data.columns, "data")
+            is_expression = text not in data.columns and any(mark in text for mark in "({`")
+            right = "0 + " + ":".join(map(quote, self.groups)) if self.groups else "1"
+            text = f"{text if is_expression else quote(text)} ~ {right}"
+        return ModelFormula(text, self.context, self.estimand.has_classes, self.groups or ())

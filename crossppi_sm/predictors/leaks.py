@@ -1,0 +1,82 @@
+"""Finds predictors that were made with the label."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning
+from ..tables import cells
+from .columns import Predictor, infer_predictor
+
+_FALSE_ALARMS = 1e-6  # for each column, since a frame can have thousands
+_FIRST_LOOK = 20  # rows, which settle almost every column
+
+
+@dataclass(frozen=True)
+class Leak:
+    reason: str
+    warning: CrossPPIWarning
+
+
+def find_leak(column: pd.Series, probe: pd.DataFrame, is_named: bool) -> Leak | None:
+    """`column` holds the labeled rows. A leak that was asked for by name is an error."""
+    leak = _empty_elsewhere(column, probe) or _placeholder_elsewhere(column, probe)
+    if leak is not None and is_named:
+        raise DataError(
+            f"The predictor {column.name!r} is {leak.reason}, so it cannot help to impute them and "
+            "may leak the label. Remove it from predictors."
+        )
+    return leak
+
+
+def is_copy(first: pd.Series, second: pd.Series) -> bool:
+    """Whether two columns hold the same values, whatever their dtypes."""
+
+    def spelled(column: pd.Series) -> Array:
+        found = cells.CodedColumn.of(column)
+        return found.lookup(map(cells.fold, found.values), "")
+
+    return all(
+        np.array_equal(spelled(first.iloc[rows]), spelled(second.iloc[rows]))
+        for rows in (slice(_FIRST_LOOK), slice(None))
+    )
+
+
+def _empty_elsewhere(column: pd.Series, probe: pd.DataFrame) -> Leak | None:
+    labeled = cells.is_present(column).mean()
+    others = cells.is_present(probe[column.name]).mean() if column.name in probe else 0.0
+    is_clear = labeled * len(probe) >= 10 or labeled > 0.5
+    if not (is_clear and others < 0.05 * labeled):
+        return None
+    reason = f"filled in {labeled:.0%} of labeled rows but {others:.0%} of unlabeled rows"
+    return Leak(reason, DataWarning(f"{column.name!r} is left out of the predictors: {reason}."))
+
+
+def _placeholder_elsewhere(column: pd.Series, probe: pd.DataFrame) -> Leak | None:
+    """pandas gives `income > 50000` and `income.fillna(0)` one value wherever income is missing."""
+    others = probe.get(column.name)
+    if others is None or len(cells.CodedColumn.of(others.iloc[:_FIRST_LOOK]).used()) > 1:
+        return None
+    others = others.iloc[cells.is_present(others)]
+    values, predictor = cells.CodedColumn.of(others).used(), infer_predictor(column, False, True)
+    if len(values) != 1 or not isinstance(predictor, Predictor):
+        return None
+    labeled = predictor.read(column, {})
+    labeled = labeled[~np.isnan(labeled)]
+    n_different = int((labeled != predictor.read(others.iloc[:1], {})).sum())
+    # At most this is the probability that random labeling picks every one of those rows.
+    if (len(labeled) / (len(labeled) + len(others))) ** n_different > _FALSE_ALARMS:
+        return None
+    reason = "varied among labeled rows but always the same among unlabeled rows"
+    return Leak(
+        reason,
+        LabelingWarning(
+            f"{column.name!r} is left out of the predictors: {reason}. If it was computed from "
+            "the outcome, drop it. If not, the labeled rows are not a random draw, and the "
+            "estimates may be biased."
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Any table to typed columns, in blocks of rows."""

@@ -1,0 +1,210 @@
+"""Reads one column of any dtype or backend as numbers or as labels.
+
+Text is examined once for each distinct value, never once for each row.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._typing import Array, Cell
+from ..errors import DataError, quoted
+
+Kind = Literal["number", "flag", "time", "category", "text", "damaged number"]
+
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# Currency signs, digit groups, decimal commas, percentages and accountants' negatives.
+_DRESSED_NUMBER = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d{2,4}$)"  # not a date
+    r"['(<>=+\-\u2212\s]*([A-Z]{0,3}[$€£¥₹]|[A-Z]{3}\s)?[\s\-]*[.,]?\d[\d.,'\u2019\s]*"
+    r"([eE][+-]?\d+)?([$€£¥₹%)\-]|\s[A-Z]{3})?"
+)
+_NO_ANSWER = re.compile(r"n/?a|n\.a\.|nan|null|none|missing|unknown|<na>|#.*|[-.?\u2013\u2014]+")
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True)
+class CodedColumn:
+    """A column as codes into its distinct values. Missing and blank cells have code -1."""
+
+    codes: Array
+    values: list[Cell]
+
+    @classmethod
+    def of(cls, column: pd.Series) -> CodedColumn:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
+        else:
+            try:
+                codes, distinct = pd.factorize(column)
+            except (TypeError, NotImplementedError):  # lists and the like
+                codes, distinct = pd.factorize(column.astype(object).map(str, na_action="ignore"))
+        values = distinct.tolist()
+        blank = [v != v or (isinstance(v, str) and not v.strip()) for v in values]
+        if any(blank):
+            codes = np.where(np.append(blank, True)[codes], -1, codes)
+        return cls(codes, values)
+
+    def lookup(self, table: Iterable[Cell], missing: Any) -> Array:
+        """For each row, the entry of `table` that belongs to its value."""
+        return np.array([*table, missing])[self.codes]
+
+    def counts(self) -> Array:
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
+
+    def used(self) -> list[Cell]:
+        return [value for value, count in zip(self.values, self.counts(), strict=True) if count]
+
+
+def has_number_dtype(column: pd.Series) -> bool:
+    if types.is_complex_dtype(column.dtype):
+        raise DataError(f"Column {column.name!r} holds complex numbers. Take the part you need.")
+    return types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype)
+
+
+def is_present(column: pd.Series) -> Array:
+    if has_number_dtype(column):
+        return ~np.isnan(_floats(column))
+    return (
+        column.notna().to_numpy() if _has_time_dtype(column) else CodedColumn.of(column).codes >= 0
+    )
+
+
+def kind_of(column: pd.Series) -> Kind:
+    if isinstance(column.dtype, pd.CategoricalDtype) or "dictionary" in str(column.dtype):
+        return "category"
+    if has_number_dtype(column):
+        return "flag" if types.is_bool_dtype(column.dtype) else "number"
+    if _has_time_dtype(column):
+        return "time"
+    if types.infer_dtype(column, skipna=True) in ("datetime", "date", "datetime64"):
+        return "time"
+    return kind_of_values(CodedColumn.of(column))
+
+
+def kind_of_values(cells: CodedColumn) -> Kind:
+    values = cells.used()
+    if values and all(fold(value) in _TRUTH for value in values):
+        return "flag" if all(isinstance(value, bool | np.bool_) for value in values) else "text"
+    plain = [not np.isnan(parse_number(value)) for value in values]
+    if all(plain):
+        return "number"
+    numeric = [
+        is_plain or bool(_DRESSED_NUMBER.fullmatch(str(value).strip()))
+        for value, is_plain in zip(values, plain, strict=True)
+    ]
+    answered = np.array([not _NO_ANSWER.fullmatch(fold(value)) for value in values])
+    counts = cells.counts()[cells.counts() > 0]
+    mostly = counts @ numeric > 0.5 * (counts @ answered) or sum(numeric) > 0.8 * len(values)
+    return "damaged number" if mostly else "text"
+
+
+def parse_number(value: Cell) -> float:
+    if isinstance(value, Real | Decimal | np.bool_):
+        return float(value)
+    text = fold(value).replace("\N{MINUS SIGN}", "-")
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else _TRUTH.get(text, np.nan)
+
+
+def read_numbers(column: pd.Series) -> tuple[Array, list[Cell]]:
+    """The column as floats, and the values that could not be read (which become NaN)."""
+    unreadable = []
+    if has_number_dtype(column):
+        numbers = _floats(column)
+    else:
+        cells = CodedColumn.of(column)
+        numbers = cells.lookup(map(parse_number, cells.values), np.nan)
+        failed = pd.unique(cells.codes[np.isnan(numbers) & (cells.codes >= 0)])
+        unreadable = [cells.values[code] for code in failed]
+    infinite = np.isinf(numbers)
+    if infinite.any():
+        raise DataError(
+            f"Column {column.name!r} holds {numbers[infinite][0]}. Replace infinite values, or "
+            "drop their rows."
+        )
+    return numbers, unreadable
+
+
+def require_numbers(column: pd.Series, advice: str = "") -> Array:
+    numbers, unreadable = read_numbers(column)
+    if unreadable:
+        raise DataError(
+            f"Column {column.name!r} should hold numbers, but holds {quoted(unreadable, 3)}. "
+            "Convert it, leaving missing values empty: pd.read_csv has thousands=, decimal= and "
+            f"na_values= for this.{advice}"
+        )
+    return numbers
+
+
+def without_dust(numbers: Array) -> Array:
+    """Zero for values so much smaller than the rest that their squares would underflow."""
+    return np.where(np.abs(numbers) < 1e-60 * np.abs(numbers).max(), 0.0, numbers)
+
+
+def read_times(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "m":
+        return column.astype("timedelta64[us]")
+    try:
+        return pd.to_datetime(
+            column.astype(object) if isinstance(column.dtype, pd.ArrowDtype) else column
+        )
+    except (ValueError, TypeError) as error:
+        raise DataError(f"Column {column.name!r} should hold dates: {error}") from error
+
+
+def read_seconds(column: pd.Series) -> Array:
+    times = read_times(column)
+    if times.dtype.kind != "m":
+        times = times - pd.Timestamp("2000-01-01", tz=times.dt.tz)
+    return times.dt.total_seconds().to_numpy(dtype=float)
+
+
+def label(value: Cell) -> str:
+    """One spelling for a level that is 2 in one frame, 2.0 in another and "2" in a third."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def fold(value: Cell) -> str:
+    """The label without regard to case, stray spaces or how its accents are encoded."""
+    return unicodedata.normalize("NFC", " ".join(label(value).split()).casefold())
+
+
+def natural_order(column: pd.Series) -> list[Cell]:
+    """The values in use: in their declared order for a category, and otherwise sorted."""
+    values = CodedColumn.of(column).used()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return values
+    values = list({label(value): value for value in values}.values())
+    numeric = all(isinstance(value, Real | Integral) for value in values)
+    return sorted(values) if numeric else sorted(values, key=str)
+
+
+def near_duplicates(values: Iterable[Cell]) -> list[Cell]:
+    """The values that differ from another only in case or spaces."""
+    groups = defaultdict(list)
+    for value in values:
+        groups[fold(value)].append(value)
+    return [value for group in groups.values() if len(group) > 1 for value in group]
+
+
+def _floats(column: pd.Series) -> Array:
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy(dtype=float)
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _has_time_dtype(column: pd.Series) -> bool:
+    return column.dtype.kind in "mM"

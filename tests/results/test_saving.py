@@ -1,0 +1,95 @@
+import json
+import os
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import crossppi_sm as cp
+
+from ..helpers import ROOT, assert_same, fit
+
+FITS = {
+    "glm": lambda d: fit(
+        d, "I(income > 52000) ~ age + region", family=cp.Binomial(), cluster="age"
+    ),
+    "mean": lambda d: cp.cross_ppi_mean("income", d, by="sex", folds=3, cov_type="sandwich"),
+    "quantile": lambda d: cp.cross_ppi_quantile("income", d, [0.25, 0.5], folds=3),
+    "m": lambda d: cp.cross_ppi_m("income ~ age", d, cp.Expectile(0.7), folds=3),
+    "quantreg": lambda d: cp.cross_ppi_quantreg("income ~ age", d, folds=3),
+    "mnlogit": lambda d: cp.cross_ppi_mnlogit(
+        "C(pd.cut(income, [0, 48e3, 58e3, 1e6])) ~ sex", d, folds=3
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_a_loaded_fit_reports_the_same(survey, tmp_path, kind):
+    res, path = FITS[kind](survey), tmp_path / "fit.json"
+    res.save(path)
+    loaded = cp.load(path)
+    for writer in ("as_text", "as_html", "as_latex"):
+        assert getattr(loaded.summary(), writer)() == getattr(res.summary(), writer)()
+    for alpha in (1e-6, 0.0123, 0.5, 0.999):
+        assert loaded.conf_int(alpha).equals(res.conf_int(alpha))
+    assert loaded.wald_test_terms().table.equals(res.wald_test_terms().table)
+    assert loaded.tidy().equals(res.tidy())
+    assert loaded.compare().equals(res.compare().drop("naive", level="method"))
+    assert path.stat().st_size < (150_000 if kind == "quantile" else 5_000)
+    with pytest.raises(cp.CrossPPIError, match="needs the rows"):
+        loaded.score_test(res.params)
+
+    copy = pickle.loads(pickle.dumps(res))
+    assert copy.compare().equals(res.compare())
+    assert copy.imputations.unlabeled.equals(res.imputations.unlabeled)
+
+
+@pytest.mark.parametrize("kind", ["glm", "quantile", "mnlogit"])
+def test_version_1_files_still_open(kind):
+    res = cp.load(ROOT / f"tests/fixtures/version1-{kind}.json")
+    expected = pd.read_csv(ROOT / f"tests/fixtures/version1-{kind}.csv")
+    columns = ["estimate", "std.error", "p.value", "conf.low", "conf.high"]
+    np.testing.assert_allclose(res.tidy(0.07)[columns], expected[columns], rtol=1e-7)
+    assert (res.n_labeled, res.n_unlabeled) == (200, 1000)
+    assert "LightGBM" in str(res.summary())
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:200], "damaged"),
+        (lambda text: "", "damaged"),
+        (lambda text: "[" * 100_000, "damaged"),
+        (lambda text: "[]", "not a fit"),
+        (lambda text: text.replace('"n_labeled": 200', '"n_labeled": 900'), "checksum"),
+        (lambda text: json.dumps({**json.loads(text), "version": 2}), "Upgrade"),
+    ],
+)
+def test_damaged_and_newer_files(tmp_path, damage, message):
+    path = tmp_path / "fit.json"
+    path.write_text(damage((ROOT / "tests/fixtures/version1-glm.json").read_text()))
+    with pytest.raises(cp.CrossPPIError, match=message):
+        cp.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    res, path = cp.load(ROOT / "tests/fixtures/version1-glm.json"), tmp_path / "fit.json"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(cp.CrossPPIError, match="No space"):
+        res.save(path)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_models_and_results_pickle_with_local_functions(survey):
+    halve = lambda x: x / 2  # noqa: E731
+    model = cp.cross_ppi_glm("np.log(income) ~ halve(age)", folds=3)
+    res = pickle.loads(pickle.dumps(model)).fit(survey)
+    assert_same(res, model.fit(survey))
+    prediction = pickle.loads(pickle.dumps(res)).predict({"age": 40})
+    assert prediction[0] == pytest.approx(res.params @ [1, halve(40)])

@@ -1,0 +1,62 @@
+"""Tests, tables, effects, plots and plans."""
+
+import html
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from statsmodels.iolib.summary2 import summary_col
+
+import crossppi_sm as cp
+
+from ..helpers import quick
+
+
+@pytest.mark.parametrize(
+    ("name", "latex"),
+    [
+        ("<script>", r"\textless{}script\textgreater{}"),
+        ("a_b & 50%", r"a\_b \& 50\%"),
+        ("a`b\\input{x}", r"a\textasciigrave{}b\textbackslash{}input\{x\}"),
+    ],
+)
+def test_names_stay_text(survey, name, latex):
+    data = survey.rename(columns={"income": name, "sex": f"{name}2"}).assign(**{f"{name}3": 1})
+    summary = cp.cross_ppi_mean(name, data, by=f"{name}2", folds=3).summary()
+    assert summary.as_html().count(html.escape(name)) == 4  # outcome, two groups, and a note
+    assert "<script>" not in summary.as_html()
+    assert summary.as_latex().count(latex) == 4
+    assert name not in summary.as_latex()
+
+
+def test_tidy_and_glance(survey):
+    res = quick(survey, "I(income > 52000) ~ age", family=cp.Binomial())
+    table = res.tidy(0.1, exponentiate=True).set_index("term")
+    np.testing.assert_allclose(table[["conf.low", "conf.high"]], np.exp(res.conf_int(0.1)))
+    np.testing.assert_allclose(table[["estimate", "std.error"]].T, [np.exp(res.params), res.bse])
+    assert res.glance().loc[0, ["nobs", "n.labeled", "n.unlabeled"]].tolist() == [1200, 200, 1000]
+
+
+@pytest.mark.parametrize("package", ["summary_col", "stargazer", "maketables"])
+def test_table_packages(res, survey, package):
+    fits = [res, smf.ols("income ~ region + age", survey).fit()]
+    counts = cp.label_counts(fits)
+    if package == "summary_col":
+        info = {name: lambda r, name=name: cp.label_counts([r])[name][0] for name in counts}
+        text = summary_col(fits, "%.3f", info_dict=info).as_text()
+    elif package == "stargazer":
+        table = pytest.importorskip("stargazer.stargazer").Stargazer(fits)
+        for name, row in counts.items():
+            table.add_line(name, row)
+        text = table.render_latex() + table.render_html()
+    else:
+        table = pytest.importorskip("maketables").ETable(
+            fits, coef_fmt="b:.3f \n (se:.3f)", custom_model_stats=counts
+        )
+        text = table.df.to_string()
+    for one in fits:
+        assert f"{one.params['age']:.3f}" in text
+        assert f"({one.bse['age']:.3f})" in text
+    assert counts == {"Labeled": ["200", "200"], "Unlabeled": ["1000", "0"]}
+    assert "1000" in next(line for line in text.splitlines() if "Unlabeled" in line)
+    assert res.params.index.name is None
