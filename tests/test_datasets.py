@@ -18,6 +18,20 @@ def test_wages():
     assert hidden.fillna({"income": complete.income}).equals(complete)
 
 
+def test_wage_panel():
+    frame = datasets.load_wage_panel(500)
+    assert (len(frame), frame.idcode.nunique(), frame.ln_wage.count()) == (28_534, 4711, 500)
+    assert "rownames" not in frame
+
+
+def test_wilms():
+    complete, hidden = datasets.load_wilms(), datasets.load_wilms(600)
+    assert (len(complete), complete.relapse.sum()) == (4028, 571)
+    assert complete.histology.value_counts().to_dict() == {"favorable": 3569, "unfavorable": 459}
+    assert hidden.histology.count() == 600
+    assert hidden.fillna({"histology": complete.histology}).equals(complete)
+
+
 def test_deforestation():
     data_file("deforestation.csv")
     frame = datasets.load_deforestation()
@@ -49,6 +63,7 @@ def server(tmp_path, monkeypatch):
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
         monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{http.server_port}/")
+        monkeypatch.setattr(datasets.time, "sleep", lambda _: None)
         monkeypatch.setitem(
             datasets._FILES, "politeness.csv", ("rows.csv", hashlib.sha256(content).hexdigest())
         )
@@ -68,3 +83,12 @@ def test_a_changed_or_missing_download_is_refused(server):
     server[0].unlink()
     with pytest.raises(CrossPPIError, match="CROSSPPI_DATA"):
         datasets.load_politeness()
+
+
+def test_a_download_that_fails_once_is_tried_again(server, monkeypatch):
+    path, requests = server
+    content = path.read_bytes()
+    path.write_bytes(content[:20])
+    monkeypatch.setattr(datasets.time, "sleep", lambda wait: wait and path.write_bytes(content))
+    assert datasets.load_politeness().text[0] == "Hi"
+    assert len(requests) == 2
