@@ -21,7 +21,7 @@ from .estimation.families import FamilyLike
 from .formulas.parsing import capture_context
 from .losses import Loss
 from .model import CrossPPIModel
-from .options import DOCUMENTATION, Options, SharedOptions, check_choice, check_fraction
+from .options import DOCUMENTATION, Options, SharedOptions, check_choice, check_fraction, plain
 from .pipeline import Specification
 from .results.results import CrossPPIResults
 
@@ -135,8 +135,8 @@ def cross_ppi_mean(
     >>> bool(res.wald_test("sex[Male] = sex[Female]").pvalue < 0.01)
     True
     """
-    groups = () if by is None else tuple(by) if isinstance(by, list | tuple) else (by,)
-    return _run(estimands.Mean(Gaussian()), outcome, data, options, groups)  # type: ignore[arg-type]
+    groups = () if by is None else [by] if isinstance(by, str) or not np.iterable(by) else by
+    return _run(estimands.Mean(Gaussian()), outcome, data, options, tuple(map(plain, groups)))
 
 
 @overload
@@ -181,13 +181,15 @@ def cross_ppi_quantile(
     >>> cross_ppi_quantile("income", wages, q=[0.25, 0.75]).conf_int().index.tolist()
     ['q0.25', 'q0.75']
     """
-    levels = list(q) if np.iterable(q) and not isinstance(q, str) else [q]
+    levels = list(q) if np.iterable(q) and not isinstance(q, str) else [plain(q)]
     for level in levels:
         check_fraction("q", level)
     if not levels or len({f"{level:.12g}" for level in levels}) < len(levels):
         raise OptionError(f"q must hold one or more different levels, not {q!r}.")
     check_choice("smooth", smooth, (True, False))
-    return _run(estimands.Quantiles(np.array(levels, float), smooth), outcome, data, options, ())
+    return _run(
+        estimands.Quantiles(np.array(levels, float), bool(smooth)), outcome, data, options, ()
+    )
 
 
 @overload
@@ -248,7 +250,7 @@ def cross_ppi_quantreg(
     >>> bool(res.params["sex[T.Male]"] > 0)
     True
     """
-    check_fraction("q", q)
+    check_fraction("q", plain(q))
     return _run(estimands.QuantileRegression(np.array([q], float), True), formula, data, options)
 
 
@@ -284,4 +286,4 @@ def cross_ppi_mnlogit(
     >>> list(res.params.columns)
     ['middle', 'high']
     """
-    return _run(estimands.Multinomial(reference), formula, data, options)
+    return _run(estimands.Multinomial(plain(reference)), formula, data, options)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Literal, TypedDict, TypeGuard
+from typing import Any, Literal, TypedDict, TypeGuard, TypeVar
+
+import numpy as np
 
 from ._typing import Learner, LearnerInputs, Splitter, Table
 from .errors import ArgumentTypeError, OptionError, quoted, suggestion
+
+T = TypeVar("T")
 
 DOCUMENTATION = """
 unlabeled : DataFrame, Dask DataFrame or path to Parquet, optional
@@ -98,12 +102,12 @@ class Options:
     progress: bool | None = None
 
     @classmethod
-    def from_keywords(cls, keywords: SharedOptions) -> Options:
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
                 raise ArgumentTypeError(f"There is no option {name!r}.{suggestion(name, known)}")
-        return cls(**keywords)
+        return cls(**{name: plain(value) for name, value in keywords.items()})
 
     def __post_init__(self) -> None:
         check_choice("impute", self.impute, ("auto", "all", "one"))
@@ -168,12 +172,18 @@ class Options:
         return self.trains and self.cov_type == "bootstrap"
 
 
+def plain(value: T) -> T:
+    """A NumPy scalar as the Python value that it holds; anything else as it is."""
+    is_scalar = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
+    return value.item() if is_scalar else value  # type: ignore[attr-defined]
+
+
 def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
-    if not (isinstance(value, str | bool | None) and value in choices):
+    if not (isinstance(plain(value), str | bool | None) and value in choices):
         raise OptionError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
 
 

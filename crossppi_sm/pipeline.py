@@ -10,7 +10,7 @@ import pandas as pd
 
 from . import diagnostics
 from .design.build import build_design
-from .design.columns import ModelFormula
+from .design.columns import ModelFormula, with_index_levels
 from .errors import CrossPPIWarning
 from .estimands import Estimand, Quantiles
 from .formulas.parsing import quote, split_formula
@@ -41,6 +41,7 @@ class Specification:
 
     def fit(self, data: pd.DataFrame) -> Fit:
         estimand, options = self.estimand, self.options
+        data = with_index_levels(data, options.columns.values())
         workers = Workers(count_workers(options.n_jobs), options.progress)
         notes: list[CrossPPIWarning] = []
         with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -84,3 +85,14 @@ class Columns:
         # A column of '.' that is absent here is left out with a warning, like one that is empty.
         wanted = [n for n in predictors.columns if n in predictors.named or n in table.columns]
         require_columns([*self.everywhere, *wanted], table.columns, "unlabeled")
+
+
+def with_index_levels(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The table with a column for each of `names` that is only a level of its index."""
+    levels = [name for name in names if name in table.index.names and name not in table.columns]
+    if not levels:
+        return table
+    table = table.copy(deep=False)
+    for name in levels:
+        table[name] = table.index.get_level_values(name)
+    return table

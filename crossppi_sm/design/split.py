@@ -15,7 +15,7 @@ from ..tables.blocks import TableRows, UnlabeledTables, block_rows
 from ..tables.frames import complete_rows, is_lazy, open_unlabeled
 from ..tables.parallel import Workers
 from ..tables.partitions import Partitions
-from .columns import Columns
+from .columns import Columns, with_index_levels
 from .row_filter import RowFilter
 from .unlabeled import UnlabeledSummary, summarise_unlabeled
 
@@ -37,6 +37,8 @@ class RowSplit:
         cls, columns: Columns, data: pd.DataFrame, options: Options, workers: Workers
     ) -> RowSplit:
         extra = open_unlabeled(options.unlabeled)
+        if isinstance(extra, pd.DataFrame):
+            extra = with_index_levels(extra, options.columns.values())
         if extra is not None:
             columns.check_unlabeled(extra)
         keep = RowFilter(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ from ..tables.frames import take_rows
 from ..tables.parallel import Workers
 from .splits import Split
 from .task import FoldFit, Task, seeded_globals
+
+# A learner may keep state while it predicts, and Dask calls it from several threads of a process.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,9 @@ class UserModel:
         by_class = hasattr(self.learner, "predict_proba") and (
             self.is_class or not hasattr(self.learner, "predict")
         )
-        with _blame(self.name, "predict"):
+        with _blame(self.name, "predict"), _ONE_AT_A_TIME:
             method = self.learner.predict_proba if by_class else self.learner.predict
-            answer = np.asarray(method(_protected(encoded)), dtype=float)
+            answer = np.asarray(method(_protected(encoded)), dtype=float).copy()
         if not np.isfinite(answer).all():
             raise LearnerError(
                 f"The learner of {self.name} returned NaN or infinite predictions. Make it handle "

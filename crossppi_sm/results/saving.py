@@ -5,10 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import shutil
 import types
 import typing
 import uuid
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ..estimation.inference import Inference, Profile
 from .record import Record
 
 _FORMAT = "crossppi_sm fit"
-_VERSION = 1
+_VERSION = 2
 _KINDS = ("glm", "mean", "quantile", "m", "quantreg", "mnlogit")
 _SMALLEST_ALPHA = 1e-9
 _MOST_STEPS = 5_000
@@ -34,6 +35,8 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("x", encoding="utf-8") as file:
+            if target.is_file():  # before any content, which may be private
+                shutil.copymode(target, draft)
             json.dump(document, file, allow_nan=False)
             file.write("\n")
             file.flush()
@@ -63,7 +66,7 @@ def read_record(path: str | os.PathLike[str]) -> Record:
             "reads. Upgrade crossppi_sm."
         )
     try:
-        if version != _VERSION or document["sha256"] != _digest(document["fit"]):
+        if version not in range(1, _VERSION + 1) or document["sha256"] != _digest(document["fit"]):
             raise ValueError("its contents do not match its version and checksum")
         record = _decode(Record, document["fit"])
         _check(record)
@@ -79,13 +82,15 @@ def _digest(fit: object) -> str:
 def _encode(value: object) -> object:
     if isinstance(value, Inference):
         trimmed = [_trim(p, df) for p, df in zip(value.profiles, value.df, strict=False)]
-        value = Inference(value.params, value.cov, value.df, tuple(trimmed))
+        value = replace(value, profiles=tuple(trimmed))
     if is_dataclass(value):
         return {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, np.ndarray | np.generic):
         return _encode(value.tolist())
     if isinstance(value, list | tuple):
         return [_encode(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
     return str(value) if isinstance(value, float) and not np.isfinite(value) else value
 
 
@@ -111,7 +116,12 @@ def _decode(kind: Any, value: Any) -> Any:
         return Profile(*(np.array(part, dtype=float) for part in value))
     if is_dataclass(kind):
         hints = typing.get_type_hints(kind)
-        return kind(**{name: _decode(hint, value[name]) for name, hint in hints.items()})  # type: ignore[operator]
+        # A field that an earlier version lacks takes its default, which keeps that fit as it was.
+        return kind(**{name: _decode(hints[name], item) for name, item in value.items()})  # type: ignore[operator]
+    if type(None) in arguments and len(arguments) == 2:
+        return None if value is None else _decode(arguments[0], value)
+    if kind is float and value in ("inf", "-inf", "nan"):
+        return float(value)
     if origin in (list, tuple) and isinstance(value, list):
         return origin(_decode(arguments[0], item) for item in value)
     if origin is dict:

@@ -36,7 +36,7 @@ def test_a_loaded_fit_reports_the_same(survey, tmp_path, kind):
     assert loaded.wald_test_terms().table.equals(res.wald_test_terms().table)
     assert loaded.tidy().equals(res.tidy())
     assert loaded.compare().equals(res.compare().drop("naive", level="method"))
-    assert path.stat().st_size < (150_000 if kind == "quantile" else 5_000)
+    assert path.stat().st_size < (150_000 if kind == "quantile" else 10_000)
     with pytest.raises(cp.CrossPPIError, match="needs the rows"):
         loaded.score_test(res.params)
 
@@ -63,7 +63,7 @@ def test_version_1_files_still_open(kind):
         (lambda text: "[" * 100_000, "damaged"),
         (lambda text: "[]", "not a fit"),
         (lambda text: text.replace('"n_labeled": 200', '"n_labeled": 900'), "checksum"),
-        (lambda text: json.dumps({**json.loads(text), "version": 2}), "Upgrade"),
+        (lambda text: json.dumps({**json.loads(text), "version": 99}), "Upgrade"),
     ],
 )
 def test_damaged_and_newer_files(tmp_path, damage, message):
@@ -93,3 +93,17 @@ def test_models_and_results_pickle_with_local_functions(survey):
     assert_same(res, model.fit(survey))
     prediction = pickle.loads(pickle.dumps(res)).predict({"age": 40})
     assert prediction[0] == pytest.approx(res.params @ [1, halve(40)])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="file modes are POSIX")
+def test_saving_over_a_private_file_keeps_it_private(res, tmp_path):
+    path = tmp_path / "fit.json"
+    path.touch(0o600)
+    res.save(path)
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_fit_whose_r_squared_is_not_finite_loads(survey, tmp_path):
+    res = cp.cross_ppi_mean("income", survey.assign(guess=1e200), predictions="guess")
+    res.save(tmp_path / "fit.json")
+    assert cp.load(tmp_path / "fit.json").glance()["oof.r.squared"][0] == -np.inf
