@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,16 @@ _MOST_SAMPLED_ROWS = 1_000_000
 
 @dataclass(frozen=True)
 class CovariateSample:
-    """Normalised formula columns of many rows, with the weight that each stands for."""
+    """Normalised formula columns of many rows, with the weight that each stands for.
+
+    `stratum` and `cluster` are the keys of `Sampling.keys`, or None.
+    """
 
     rows: pd.DataFrame
     weight: Array
     offset: Array
+    stratum: Array | None = None
+    cluster: Array | None = None
 
     @classmethod
     def read(
@@ -39,20 +44,25 @@ class CovariateSample:
             read_covariates(covariates, side, frame),
             sampling.weight(frame),
             np.zeros(len(frame)) if offset is None else offset,
+            *sampling.keys(frame),
         )
 
     @classmethod
     def stack(cls, parts: list[CovariateSample]) -> CovariateSample:
         parts = [part for part in parts if len(part.rows)]
-        return cls(
-            pd.concat([part.rows for part in parts], ignore_index=True),
-            np.concatenate([part.weight for part in parts]),
-            np.concatenate([part.offset for part in parts]),
-        )
+        arrays = {
+            name: np.concatenate([part._arrays[name] for part in parts])
+            for name in parts[0]._arrays
+        }
+        return cls(pd.concat([part.rows for part in parts], ignore_index=True), **arrays)
 
     def take(self, rows: Array) -> CovariateSample:
         frame = self.rows.iloc[rows].reset_index(drop=True)
-        return CovariateSample(frame, self.weight[rows], self.offset[rows])
+        return CovariateSample(frame, **{name: array[rows] for name, array in self._arrays.items()})
+
+    @property
+    def _arrays(self) -> dict[str, Array]:
+        return {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
 
 
 def sample_covariates(
@@ -64,7 +74,9 @@ def sample_covariates(
     """All unlabeled rows; or the extremes and about a million, whatever the partitions."""
     tables, keep, unlabeled = rows.tables, rows.keep, rows.unlabeled
     rate = 1.0 if whole else min(_MOST_SAMPLED_ROWS / max(unlabeled.count, 1), 1.0)
-    blocks = tables.blocks([*keep.columns, *side.columns])
+    sampling = keep.sampling
+    design = filter(None, (sampling.strata, sampling.cluster))
+    blocks = tables.blocks([*keep.columns, *side.columns, *design])
     starts = np.cumsum(unlabeled.counts) - unlabeled.counts
     if rate < 1 and is_lazy(tables.extra):  # Dask may partition fewer columns differently
         counts = np.array(blocks.collect(lambda _, block: int(keep.stays(block).sum())))
@@ -72,12 +84,12 @@ def sample_covariates(
 
     def read(number: int, block: TableRows) -> list[CovariateSample]:
         frame = keep.apply(block).frame
-        sample = CovariateSample.read(frame, side, covariates, keep.sampling)
+        sample = CovariateSample.read(frame, side, covariates, sampling)
         if rate == 1 or frame.empty:
             return [sample]
         lottery = pd.util.hash_array(starts[number] + np.arange(len(frame))) / 2.0**64
         drawn, extremes = sample.take(np.flatnonzero(lottery < rate)), _extremes(sample)
-        return [CovariateSample(drawn.rows, drawn.weight / rate, drawn.offset), extremes]
+        return [replace(drawn, weight=drawn.weight / rate), extremes]
 
     parts = blocks.collect(read)
     samples = [part[0] for part in parts]
@@ -90,4 +102,4 @@ def _extremes(sample: CovariateSample) -> CovariateSample:
     """Weightless rows that hold each column's least and greatest value, to bound the splines."""
     columns = [column.to_numpy() for _, column in sample.rows.select_dtypes("number").items()]
     chosen = sample.take(np.unique([(v.argmin(), v.argmax()) for v in columns]).astype(int))
-    return CovariateSample(chosen.rows, np.zeros(len(chosen.rows)), chosen.offset)
+    return replace(chosen, weight=np.zeros(len(chosen.rows)))
