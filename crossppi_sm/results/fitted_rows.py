@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import sys
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Table
 from ..design.covariate_sample import CovariateSample
 from ..design.outcome import Outcome
 from ..design.reader import DesignRows, Reader
-from ..errors import OptionError
+from ..errors import DataError, OptionError, SavedFitError, quoted
 from ..estimands import Estimand
 from ..estimation.estimator import Estimate
 from ..imputation.impute import Imputation
 from ..tables.blocks import user_order
 from ..tables.frames import as_frame, complete_rows, require_columns
+from ..tables.partitions import DaskPartitions
+from .influence import LabeledInfluence
+
+NewRows: TypeAlias = Table | pd.Series | Mapping[str, object]
 
 
 class Imputations(NamedTuple):
@@ -51,18 +57,55 @@ class FittedRows:
     def has_predictions(self) -> bool:
         return self.imputation.sample.labeled.rows.imputed is not None
 
+    @property
+    def has_unlabeled_rows(self) -> bool:
+        """False once the Dask client that held them has closed, or has restarted."""
+        blocks = self.imputation.blocks
+        if not isinstance(blocks, DaskPartitions) or "distributed" not in sys.modules:
+            return True
+        futures = sys.modules["distributed"].futures_of(blocks.tasks)
+        return all(f.client.status == "running" and not f.cancelled() for f in futures)
+
+    def require_unlabeled_rows(self, member: str) -> None:
+        if not self.has_unlabeled_rows:
+            raise SavedFitError(
+                f"{member} needs the unlabeled rows, which were lost when their Dask client "
+                "closed or restarted. Ask while the client is open, or fit the model again."
+            )
+
+    @property
+    def has_naive(self) -> bool:
+        return "naive" in vars(self) or (self.has_predictions and self.has_unlabeled_rows)
+
+    @cached_property
+    def influence(self) -> LabeledInfluence:
+        params = self.estimate.inference.params
+        return LabeledInfluence.of(self.estimand, self.imputation.sample, self.outcome, params)
+
+    def averaged_rows(self) -> CovariateSample:
+        """The rows that stand for the population: all, or under lam=0 the labeled ones."""
+        if self.has_predictions:
+            return self.covariate_sample
+        labeled = self.imputation.sample.labeled
+        return replace(self.covariate_sample.take(np.arange(len(labeled))), weight=labeled.share)
+
     @cached_property
     def naive(self) -> Estimate:
         with np.errstate(all="ignore"):
             return self.estimand.naive(self.imputation.sample, self.outcome)
 
-    def imputations(self) -> Imputations:
+    def out_of_fold(self) -> Array:
         if not self.has_predictions:
             raise OptionError("With lam=0 nothing is imputed. Fit again with the default lam.")
+        return self.imputation.sample.labeled.rows.draws.mean(axis=0)
+
+    def imputations(self) -> Imputations:
+        own = self.out_of_fold()
+        self.require_unlabeled_rows("imputations")
         sample = self.imputation.sample
         others = np.concatenate(sample.unlabeled.map(lambda rows: rows.draws.mean(axis=0)))
         return Imputations(
-            self._labelled(sample.labeled.rows.draws.mean(axis=0), self.labeled.index),
+            self._labelled(own, self.labeled.index),
             self._labelled(others, self._index(self.labeled.index[:0])),
         )
 
@@ -76,15 +119,20 @@ class FittedRows:
         parts = [index for index in (first, *(i for part in found for i in part)) if len(index)]
         return parts[0].append(parts[1:])
 
-    def design_rows(self, exog: Any) -> PredictionRows:
+    def design_rows(self, exog: NewRows | None) -> PredictionRows:
         """The design of new rows, or (None) of the rows that were fitted, in the user's order."""
         if exog is None:
             return self._own_rows()
-        if isinstance(exog, dict | pd.Series):
-            is_one_row = not any(np.ndim(value) for _, value in exog.items())
-            exog = pd.DataFrame([dict(exog)] if is_one_row else exog)
-        frame, keep, matrix = as_frame(exog, "exog"), self.reader.keep, self.reader.matrix
+        keep, matrix = self.reader.keep, self.reader.matrix
+        frame = _new_frame(exog, keep.required)
         matrix.terms.refuse_whole_column("on new rows")
+        for role, neutral in (("exposure", 1), ("offset", 0)):
+            name = getattr(keep.sampling, role)
+            if name is not None and name not in frame:
+                raise DataError(
+                    f"The fit has the {role} {name!r}, so exog needs that column too. Set it to "
+                    f"{neutral} for predictions without the {role}."
+                )
         require_columns(keep.required, frame.columns, "exog")
         complete = complete_rows(frame, keep.required)
         x, offset = np.full((len(frame), len(matrix.basis)), np.nan), np.zeros(len(frame))
@@ -94,9 +142,32 @@ class FittedRows:
         return PredictionRows(x, offset, frame.index)
 
     def _own_rows(self) -> PredictionRows:
+        self.require_unlabeled_rows("A prediction without exog")
         parts = [(self.labeled.x, self.labeled.offset)]
         parts += self.imputation.sample.unlabeled.map(lambda rows: (rows.x, rows.offset))
         x = np.concatenate([x for x, _ in parts]) @ np.linalg.inv(self.reader.matrix.basis)
         offset = np.concatenate([np.zeros(len(x)) if o is None else o for x, o in parts])
         order = user_order(self.is_labeled, len(x))
         return PredictionRows(x[order], offset[order], self._index(self.labeled.index)[order])
+
+
+def _new_frame(exog: NewRows, required: list[str]) -> pd.DataFrame:
+    """A Series is a column if it is named as one of the formula's, and otherwise a row."""
+    if isinstance(exog, pd.Series) and str(exog.name) in required and exog.name not in exog.index:
+        exog = exog.to_frame()
+    if isinstance(exog, Mapping | pd.Series):
+        columns = dict(exog.items())
+        lengths = {name: len(v) for name, v in columns.items() if _is_a_list(v)}
+        try:
+            exog = pd.DataFrame(columns if lengths else [columns])
+        except (ValueError, TypeError) as error:
+            sizes = ", ".join(f"{quoted([name])} has {size}" for name, size in lengths.items())
+            raise DataError(
+                "Each entry of exog must be one value or a flat list, and the lists must be of "
+                f"equal length: {sizes}."
+            ) from error
+    return as_frame(exog, "exog")
+
+
+def _is_a_list(value: object) -> TypeGuard[Sized]:
+    return isinstance(value, Sized) and pd.api.types.is_list_like(value)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,26 +13,34 @@ from .._typing import Array
 from ..design.covariate_sample import CovariateSample
 from ..design.matrix import DesignMatrix
 from ..errors import OptionError
-from ..estimation.inference import intervals, p_values, propagate, standard_errors, t_values
+from ..estimation.inference import (
+    Inference,
+    intervals,
+    p_values,
+    propagate,
+    standard_errors,
+    t_values,
+)
+from ..estimation.scores import sum_by
 from ..options import check_fraction
 from ..tables.blocks import block_rows
+from .changes import Change, list_changes
+from .fitted_rows import FittedRows
 from .prediction import Response, linear_predictor
 from .record import Record
 from .summary_table import TextSafeSummary, coefficient_panel
 from .tables import tidy_frame
 
-_STEP = 1e-4  # of a standard deviation, for central differences
 
+class _Average(NamedTuple):
+    """A mean effect on each output, its derivatives in the coefficients, and each row's part.
 
-@dataclass(frozen=True)
-class _Change:
-    """Moves one column from `low` to `high`; the effect is divided by `distance`."""
+    `deviations` holds weight * (a row's effect - the mean effect), with weights that add to 1.
+    """
 
-    name: str
-    alias: str
-    low: Any
-    high: Any
-    distance: Array
+    value: Array
+    jacobian: Array
+    deviations: Array
 
 
 class MarginalEffects:
@@ -46,20 +53,26 @@ class MarginalEffects:
         self,
         record: Record,
         response: Response,
-        matrix: DesignMatrix,
-        sample: CovariateSample,
+        fitted: FittedRows,
         dummy: bool,
+        unconditional: bool,
     ) -> None:
+        matrix, sample = fitted.reader.matrix, fitted.averaged_rows()
         matrix.terms.refuse_whole_column("for a change in one row")
-        changes = list(_changes(matrix, sample, dummy))
+        changes = list_changes(matrix.terms, sample.rows, dummy)
         if not changes:
             raise OptionError("The formula has no variables, so it has no marginal effects.")
         params = record.inference.params
         effects = [_average(change, params, response, matrix, sample) for change in changes]
-        values, jacobian = (np.stack(part, axis=1) for part in zip(*effects, strict=True))
-        self._inference = propagate(
-            record.inference, values.ravel(), jacobian.reshape(values.size, -1)
-        )
+        values = np.stack([effect.value for effect in effects], axis=1).ravel()
+        jacobian = np.stack([effect.jacobian for effect in effects], 1).reshape(len(values), -1)
+        self._inference = propagate(record.inference, values, jacobian)
+        if unconditional:
+            deviations = np.stack([effect.deviations for effect in effects], axis=2)
+            pulls = fitted.influence.observed @ jacobian.T
+            self._inference = _with_variance_of_average(
+                self._inference, deviations.reshape(-1, len(values)), pulls, sample
+            )
         self._names, self._outcome = [change.name for change in changes], record.outcome
         self._classes = record.classes if record.equations else []
         self.margeff = self._shaped(self._inference.params)
@@ -107,81 +120,76 @@ class MarginalEffects:
         return self.summary().as_html()
 
 
-def _changes(matrix: DesignMatrix, sample: CovariateSample, dummy: bool) -> Iterator[_Change]:
-    terms, ones = matrix.terms, np.ones(len(sample.rows))
-    for name, covariate in terms.covariates.items():
-        alias = terms.side.scope.alias(name)
-        column = sample.rows[alias]
-        if covariate.kind == "time":
-            continue
-        if covariate.kind in ("factor", "text", "flag"):
-            levels = column.drop_duplicates().sort_values(
-                key=None if covariate.kind != "text" else lambda text: text.astype(str)
-            )
-            first, *others = (levels.iloc[[j] * len(column)].array for j in range(len(levels)))
-            for other in others:
-                label = name if covariate.kind == "flag" else f"{name}[T.{other[0]}]"
-                yield _Change(label, alias, first, other, ones)
-            continue
-
-        x = column.to_numpy(dtype=float)
-        uses = [e for e in terms.side.expressions.values() if name in e.columns]
-        if np.isin(x, (0, 1)).all() and (dummy or not all(use.is_column for use in uses)):
-            yield _Change(name, alias, 0 * column.array, 0 * column.array + 1, ones)
-        elif any(e.code in terms.levels or e.code in terms.steps for e in uses) or _jumps(
-            matrix, sample, alias
-        ):
-            # A step has no derivative, so add one unit, wherever that stays in the data's range.
-            high = np.where(x + 1 <= x.max(), column + 1, column).astype(column.dtype)
-            yield _Change(
-                f"{name} (+1)", alias, column.array, high, np.where(high > x, 1.0, np.nan)
-            )
-        else:
-            low, high = _neighbours(x, _STEP)
-            yield _Change(name, alias, low, high, high - low)
-
-
-def _neighbours(x: Array, step: float) -> tuple[Array, Array]:
-    """Nearby values: one-sided at the ends, where splines stop, and never across zero."""
-    reach = step * (np.minimum(x.std(), x) if x.min() > 0 else np.full(len(x), x.std()))
-    near = reach * 1e-3  # a one-sided difference is less accurate, so it takes a shorter step
-    reach = np.where((x - reach < x.min()) | (x + reach > x.max()), near, reach)
-    return np.maximum(x - reach, x.min()), np.minimum(x + reach, x.max())
-
-
-def _jumps(matrix: DesignMatrix, sample: CovariateSample, alias: str) -> bool:
-    """Whether a transform such as np.floor makes the design a step function of this column."""
-    rows = sample.rows.iloc[:2000]
-    x = rows[alias].to_numpy(dtype=float)
-    if np.ptp(x) == 0:
-        return False
-    slopes = []
-    for step in (_STEP, 2 * _STEP):
-        low, high = _neighbours(x, step)
-        rise = matrix.raw(rows.assign(**{alias: high})) - matrix.raw(rows.assign(**{alias: low}))
-        slopes.append(np.abs(rise / (high - low)[:, None]).mean(axis=0))
-    return not (slopes[0].any() and np.allclose(slopes[0], slopes[1], rtol=0.05, atol=0))
-
-
 def _average(
-    change: _Change,
+    change: Change,
     params: Array,
     response: Response,
     matrix: DesignMatrix,
     sample: CovariateSample,
-) -> tuple[Array, Array]:
-    """The mean effect on each output, and its derivatives in the coefficients."""
+) -> _Average:
     usable = np.isfinite(change.distance)
-    weight = np.where(usable, sample.weight / change.distance, 0) / (sample.weight @ usable)
-    values, jacobians, size = [], [], block_rows(len(params))
+    weight = sample.weight * usable / (sample.weight @ usable)
+    scale = np.where(usable, 1 / change.distance, 0)
+    effects, jacobians, size = [], [], block_rows(len(params))
     for start in range(0, len(weight), size):
         block = slice(start, start + size)
-        rows = sample.rows.iloc[block]
+        rows, means = sample.rows.iloc[block], []
         for sign, column in ((1, change.high), (-1, change.low)):
             x = matrix.raw(rows.assign(**{change.alias: column[block]}))
             eta = linear_predictor(params, x, sample.offset[block])
-            share = sign * weight[block]
-            values.append(share @ response.mean(eta))
+            share = sign * weight[block] * scale[block]
+            means.append(response.mean(eta))
             jacobians.append(np.tensordot(response.slope(eta), share[:, None] * x, (0, 0)))
-    value = np.sum(values, axis=0)
-    return value, np.sum(jacobians, axis=0).reshape(len(value), -1)
+        effects.append((means[0] - means[1]) * scale[block, None])
+    effect = np.concatenate(effects)
+    value = weight @ effect
+    jacobian = np.sum(jacobians, axis=0).reshape(len(value), -1)
+    return _Average(value, jacobian, weight[:, None] * (effect - value))
+
+
+def _with_variance_of_average(
+    inference: Inference, deviations: Array, pulls: Array, sample: CovariateSample
+) -> Inference:
+    """Count that the rows which are averaged over are themselves a sample.
+
+    Summed within units and centred within strata, let d be the `deviations`, and u the labeled
+    rows' `pulls` on the effects through the coefficients. To the delta method's V this adds
+
+        sum d d'  +  C + C',    C = sum u d'
+
+    C vanishes if the model is right. The predictions do not enter it, because their correction
+    has mean zero given the rows.
+    """
+    labeled, rows = slice(len(pulls)), np.arange(len(deviations))
+    unit = rows if sample.cluster is None else pd.factorize(sample.cluster)[0]
+    stratum = np.zeros(unit.max() + 1, int)
+    if sample.stratum is not None:
+        stratum[unit] = pd.factorize(sample.stratum)[0]
+    sizes = np.bincount(stratum)[:, None]
+    totals = sum_by(unit, deviations, len(stratum))
+    # A stratum's only unit is measured from the overall mean, which is zero.
+    totals -= (sum_by(stratum, totals, len(sizes)) / sizes * (sizes > 1))[stratum]
+    inflated = totals * (sizes / np.maximum(sizes - 1, 1))[stratum]
+    spread, cross = totals.T @ inflated, pulls.T @ inflated[unit[labeled]]
+    cross = _within_cauchy_schwarz(cross, inference.cov, spread)
+    cov, df = inference.cov + spread + cross + cross.T, inference.df
+    if np.isfinite(df).all():  # Satterthwaite's, for the sum of two variances
+        ours, theirs = np.diag(inference.cov), np.diag(spread)
+        share = np.divide(theirs, ours + theirs, out=np.zeros(len(df)), where=theirs > 0)
+        free = max(len(stratum) - len(sizes), 1)
+        df = np.minimum(1 / ((1 - share) ** 2 / df + share**2 / free), np.maximum(df, free))
+    return replace(inference, cov=cov, df=df)
+
+
+def _within_cauchy_schwarz(cross: Array, first: Array, second: Array) -> Array:
+    """Shrink an estimated covariance of two vectors until no correlation is above 1."""
+    roots = []
+    for variance in (first, second):
+        scale = np.sqrt(np.maximum(np.diag(variance), 1e-300))
+        values, vectors = np.linalg.eigh(variance / np.outer(scale, scale))
+        kept = values > 1e-10
+        roots.append((scale[:, None], vectors[:, kept], np.sqrt(values[kept])))
+    left, right = (vectors / root / scale for scale, vectors, root in roots)
+    u, correlations, vt = np.linalg.svd(left.T @ cross @ right, full_matrices=False)
+    left, right = (vectors * root * scale for scale, vectors, root in roots)
+    return left @ (u * np.minimum(correlations, 1)) @ vt @ right.T

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Array
 from ..errors import OptionError, import_extra
 from ..imputation.importance import permutation_importance
 from .fitted_rows import FittedRows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GivenAxes: TypeAlias = "Axes | Sequence[Axes] | Array | None"
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#555555", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -20,13 +27,13 @@ _LABEL_CHARACTERS = 30  # a longer line would squeeze the axes beside it
 _MOST_TICKS = 5
 
 
-def panels(count: int, ax: Any, size: tuple[float, float], across: bool = False) -> Any:
+def panels(count: int, ax: GivenAxes, size: tuple[float, float], across: bool = False) -> Array:
     """The user's axes if they gave any, and otherwise new ones."""
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot")
         shape = (1, count) if across else (count, 1)
         ax = pyplot.subplots(*shape, figsize=size, layout="constrained")[1]
-    axes = np.atleast_1d(ax).ravel()
+    axes = np.array(ax, dtype=object).ravel()
     if len(axes) != count:
         raise OptionError(f"ax must hold {count} axes, not {len(axes)}.")
     for axis in axes:
@@ -46,7 +53,7 @@ def literal(text: object, most_lines: int = 2) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: GivenAxes) -> Array:
     """One panel for each coefficient, so that each has its own scale."""
     terms = list(comparison.index.unique("term"))
     axes = panels(len(terms), ax, (7, 0.9 + 0.95 * len(terms)))
@@ -68,8 +75,8 @@ def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: Any) -> Any:
     return axes
 
 
-def plot_diagnostics(fitted: FittedRows, r2: float | None, ax: Any) -> Any:
-    predicted = fitted.imputations().labeled.to_numpy().reshape(len(fitted.labeled), -1)
+def plot_diagnostics(fitted: FittedRows, r2: float | None, ax: GivenAxes) -> Array:
+    predicted = fitted.out_of_fold()
     importance = permutation_importance(
         fitted.imputation.trained, fitted.reader, fitted.labeled, fitted.outcome
     )

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from statsmodels.genmod.families import links
+from statsmodels.genmod.families import Gaussian, links
 
 from .._typing import Array
+from ..estimands import GLM, Estimand, Multinomial
 from ..estimation.inference import contrast_df
 from ..estimation.row_losses import class_log_probabilities
 from ..options import check_fraction
@@ -20,9 +20,20 @@ from .record import Record
 
 @dataclass(frozen=True)
 class Response:
-    """Takes the linear predictor (rows, equations) to means (rows, outputs)."""
+    """Takes the linear predictor (rows, equations) to means (rows, outputs).
 
-    link: Any
+    `is_positive` says that the family allows no mean below zero.
+    """
+
+    link: links.Link
+    is_positive: bool = False
+
+    @classmethod
+    def of(cls, estimand: Estimand) -> Response:
+        if isinstance(estimand, Multinomial):
+            return ClassShares()
+        is_signed = not isinstance(estimand, GLM) or isinstance(estimand.family, Gaussian)
+        return cls(estimand.link, not is_signed)
 
     def mean(self, eta: Array) -> Array:
         return self.link.inverse(eta)
@@ -34,6 +45,27 @@ class Response:
     def linked(self, eta: Array) -> tuple[Array, Array]:
         """The means on the link's scale, where intervals are symmetric, and their derivatives."""
         return eta, np.ones((len(eta), 1, 1))
+
+    def limits(self, low: Array, high: Array) -> Array:
+        """The least and greatest mean over an interval on the link's scale, along a last axis.
+
+        The inverse of a power link has a pole or a fold at zero, and the negative binomial
+        link's has a pole. An interval that reaches zero runs to the end of the means' range.
+        """
+        power = getattr(self.link, "power", 1)
+        # Only these inverses give a negative mean for a negative predictor.
+        is_signed = power != 0 and (1 / power) % 2 == 1 and not self.is_positive
+        ends = np.stack([low, high], axis=-1)
+        with np.errstate(all="ignore"):
+            if isinstance(self.link, links.NegativeBinomial):
+                means = np.where(ends >= 0, np.inf, self.link.inverse(ends))
+            elif power == 1 or is_signed:
+                means = self.link.inverse(ends)
+                if power < 0:
+                    means = np.where(((low < 0) & (high > 0))[..., None], [-np.inf, np.inf], means)
+            else:
+                means = self.link.inverse(np.maximum(ends, 0))
+        return np.sort(means, axis=-1)
 
 
 class ClassShares(Response):
@@ -52,30 +84,44 @@ class ClassShares(Response):
         return special.logit(p), self.slope(eta) / (p * (1 - p))[:, :, None]
 
 
+class LinearPredictors(Response):
+    """Each equation's linear predictor, in place of the means."""
+
+    def __init__(self) -> None:
+        super().__init__(links.Identity())
+
+    def linked(self, eta: Array) -> tuple[Array, Array]:
+        return eta, np.tile(np.eye(eta.shape[1]), (len(eta), 1, 1))
+
+
 def linear_predictor(params: Array, x: Array, offset: Array) -> Array:
     return x @ params.reshape(-1, x.shape[1]).T + offset[:, None]
 
 
 class Prediction:
-    """FittedRows means with their errors, as statsmodels' ``get_prediction`` returns.
+    """Fitted means with their errors, as statsmodels' ``get_prediction`` returns.
 
     For a multinomial fit, the arrays have a column for each class, and the frame a row.
     """
 
     def __init__(self, record: Record, response: Response, rows: PredictionRows) -> None:
-        inference, self._link = record.inference, response.link
+        inference, self._response = record.inference, response
         eta = linear_predictor(inference.params, rows.x, rows.offset)
         self._linked, slopes = response.linked(eta)
         self._error, self._df = np.empty((2, *self._linked.shape))
         for j in range(self._linked.shape[1]):
-            jacobian = (slopes[:, j, :, None] * rows.x[:, None, :]).reshape(len(eta), -1)
+            jacobian = (slopes[:, j, :, None] * rows.x[:, None, :]).reshape(
+                -1, len(inference.params)
+            )
             self._error[:, j] = np.sqrt(
                 np.maximum(((jacobian @ inference.cov) * jacobian).sum(1), 0)
             )
             self._df[:, j] = contrast_df(inference, jacobian)
-        self._index, self._classes = rows.index, record.classes if record.equations else None
+        self._index, self._classes = rows.index, record.classes[-self._linked.shape[1] :]
+        if not record.equations:
+            self._classes = []
         self.predicted_mean = self._shaped(response.mean(eta))
-        self.se_mean = self._shaped(np.abs(self._link.inverse_deriv(self._linked)) * self._error)
+        self.se_mean = self._shaped(np.abs(response.link.inverse_deriv(self._linked)) * self._error)
 
     def _shaped(self, values: Array) -> Array:
         return values if self._classes else values[:, 0]
@@ -84,8 +130,7 @@ class Prediction:
         """Lower and upper limits, along the last axis."""
         check_fraction("alpha", alpha)
         reach = stats.t.isf(alpha / 2, self._df) * self._error
-        ends = [self._link.inverse(self._linked + sign * reach) for sign in (-1, 1)]
-        return self._shaped(np.sort(np.stack(ends, axis=2), axis=2))
+        return self._shaped(self._response.limits(self._linked - reach, self._linked + reach))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         limits, index = self.conf_int(alpha).reshape(-1, 2), self._index

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +11,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._typing import Array
 from ..errors import OptionError, quoted
 from ..options import check_choice, check_fraction
 from ..pickling import CloudPickled
 from . import plots
 from .coefficients import Coefficients
-from .fitted_rows import FittedRows, Imputations, PredictionRows
+from .fitted_rows import FittedRows, Imputations, NewRows, PredictionRows
 from .gain import width_ratio
 from .margins import MarginalEffects
 from .planning import Plan, make_plan
-from .prediction import ClassShares, Prediction, Response, linear_predictor
-from .record import Record
+from .prediction import LinearPredictors, Prediction, Response, linear_predictor
+from .record import Level, Record
 from .saving import read_record, write_record
 from .summary import summarise
 from .tables import ModelNames, register_with_stargazer, tidy_frame
@@ -52,17 +54,13 @@ class CrossPPIResults(Coefficients, CloudPickled):
         self.n_labeled, self.n_unlabeled = record.n_labeled, record.n_unlabeled
         self.nobs, self.n_dropped = record.n_labeled + record.n_unlabeled, record.n_dropped
         is_shared = len(record.lam) == 1 or not record.lam_is_tuned
-        self.lam: Any = record.lam[0] if is_shared else pd.Series(record.lam, record.names)
+        # Here and below, `| Any` spares the usual case a check for the rare one's type.
+        self.lam: float | Any = record.lam[0] if is_shared else pd.Series(record.lam, record.names)
         self.cov_type, self.converged = record.cov_type, record.converged
         self.predictors = list(record.predictors)
         self.model = ModelNames(record.formula, record.outcome, list(record.names))
-        register_with_stargazer(CrossPPIResults, record_of)
 
-    def __setstate__(self, state: bytes) -> None:
-        super().__setstate__(state)
-        register_with_stargazer(CrossPPIResults, record_of)
-
-    def _picklable(self) -> dict[str, Any]:
+    def _picklable(self) -> dict[str, object]:
         is_local = self._fitted is None or self._fitted.imputation.blocks.is_local
         return vars(self) if is_local else {**vars(self), "_fitted": None}
 
@@ -140,7 +138,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
         Returns
         -------
         DataFrame
-            Indexed by term and method. A loaded fit has no naive rows, which need the data.
+            Indexed by term and method. The naive fit needs the rows, so it is left out for a
+            loaded fit, or once the Dask client that held them has closed.
 
         Examples
         --------
@@ -150,7 +149,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         check_fraction("alpha", alpha)
         record, names = self._record, self._record.flat_names
         fits = {"cross-prediction": record.inference, "labeled-only": record.labeled_only}
-        if self._fitted is not None and self._fitted.has_predictions:
+        if self._fitted is not None and self._fitted.has_naive:
             fits["naive"] = self._fitted.naive.inference
         frames = [tidy_frame(fit, names, alpha).assign(method=name) for name, fit in fits.items()]
         table = pd.concat(frames).sort_index(kind="stable").set_index(["term", "method"])
@@ -162,7 +161,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         """``.labeled`` (out-of-fold) and ``.unlabeled`` predictions, on the user's index."""
         return self._rows("imputations").imputations()
 
-    def equation(self, level: Any) -> CrossPPIResults:
+    def equation(self, level: Level) -> CrossPPIResults:
         """One class of a multinomial fit as a result of its own, for table packages.
 
         Parameters
@@ -186,19 +185,21 @@ class CrossPPIResults(Coefficients, CloudPickled):
         name = f"{record.outcome}={level}"
         return CrossPPIResults(replace(record, kind="glm", outcome=name, classes=[], **parts))
 
-    def _regression(self, member: str) -> tuple[FittedRows, Response]:
+    def _regression(self, member: str, which: str = "mean") -> tuple[FittedRows, Response]:
+        check_choice("which", which, ("mean", "linear"))
         if self._record.kind == "quantile":
             raise OptionError(f"{member} is for regressions. See cross_ppi_quantreg.")
         fitted = self._rows(member)
-        return fitted, ClassShares() if self._record.equations else Response(fitted.estimand.link)
+        return fitted, Response.of(fitted.estimand) if which == "mean" else LinearPredictors()
 
-    def predict(self, exog: Any = None, which: str = "mean") -> Any:
+    def predict(self, exog: NewRows | None = None, which: str = "mean") -> pd.Series | Any:
         """The regression's fitted values (not the learner's: see `imputations`).
 
         Parameters
         ----------
-        exog : DataFrame or dict, optional
+        exog : DataFrame, dict or Series, optional
             With the formula's columns and any offset or exposure. By default, the fitted rows.
+            A Series is a column if it has the name of one, and otherwise a row.
         which : {"mean", "linear"}
 
         Examples
@@ -206,29 +207,29 @@ class CrossPPIResults(Coefficients, CloudPickled):
         >>> res.predict({"age": [30, 50], "sex": ["Female", "Male"]}).shape
         (2,)
         """
-        check_choice("which", which, ("mean", "linear"))
-        (fitted, response), record = self._regression("predict"), self._record
+        (fitted, response), record = self._regression("predict", which), self._record
         rows = fitted.design_rows(exog)
         eta = linear_predictor(record.inference.params, rows.x, rows.offset)
-        values = response.mean(eta) if which == "mean" else eta
+        values = response.mean(eta)
         if not record.equations:
             return pd.Series(values[:, 0], rows.index)
         return pd.DataFrame(values, rows.index, record.classes[-values.shape[1] :])
 
-    def get_prediction(self, exog: Any = None) -> Prediction:
-        """FittedRows means with ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+    def get_prediction(self, exog: NewRows | None = None, which: str = "mean") -> Prediction:
+        """Fitted means with ``se_mean``, ``conf_int()`` and ``summary_frame()``.
 
         Parameters
         ----------
-        exog : DataFrame or dict, optional
-            By default the fitted rows, or a single row if the formula is ``y ~ 1``.
+        exog : DataFrame, dict or Series, optional
+            As for `predict`. By default the fitted rows, or one row if the formula is ``y ~ 1``.
+        which : {"mean", "linear"}
 
         Examples
         --------
         >>> list(res.get_prediction({"age": 40, "sex": "Male"}).summary_frame().columns)
         ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
         """
-        fitted, response = self._regression("get_prediction")
+        fitted, response = self._regression("get_prediction", which)
         if exog is None and not fitted.reader.keep.required:
             rows = PredictionRows(np.ones((1, 1)), np.zeros(1), pd.RangeIndex(1))
         else:
@@ -237,12 +238,18 @@ class CrossPPIResults(Coefficients, CloudPickled):
             return Prediction(self._record, response, rows)
 
     def get_margeff(
-        self, at: str = "overall", method: str = "dydx", dummy: bool = False
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        dummy: bool = False,
+        *,
+        unconditional: bool | None = None,
     ) -> MarginalEffects:
         """Average marginal effects by variable, with ``summary()`` and ``summary_frame()``.
 
-        A factor's levels are compared with its first. The average is over all rows, with their
-        weights; under ``lam=0``, over the labeled rows.
+        A factor's levels are compared with its first, and a step such as ``I(dose > 15)`` gives
+        the change across it. The average is over all rows, with their weights; under ``lam=0``,
+        over the labeled rows.
 
         Parameters
         ----------
@@ -250,6 +257,10 @@ class CrossPPIResults(Coefficients, CloudPickled):
             Only statsmodels' defaults, "overall" and "dydx".
         dummy : bool, default False
             For a number that is only ever 0 or 1, give the change from 0 to 1, not the slope.
+        unconditional : bool, optional
+            Count the sampling variance of the average over rows, so that the intervals are for
+            the population's effects. False takes the covariates as fixed, as statsmodels does.
+            By default True, except in statsmodels' own fit: ``lam=0, cov_type="sandwich"``.
 
         Examples
         --------
@@ -259,11 +270,9 @@ class CrossPPIResults(Coefficients, CloudPickled):
         check_choice("at", at, ("overall",))
         check_choice("method", method, ("dydx",))
         fitted, response = self._regression("get_margeff")
-        sample = fitted.covariate_sample
-        if not fitted.has_predictions:
-            labeled = fitted.imputation.sample.labeled
-            sample = replace(sample.take(np.arange(len(labeled))), weight=labeled.share)
-        return MarginalEffects(self._record, response, fitted.reader.matrix, sample, dummy)
+        if unconditional is None:
+            unconditional = fitted.has_predictions or self.cov_type != "sandwich"
+        return MarginalEffects(self._record, response, fitted, dummy, unconditional)
 
     def plan(
         self,
@@ -299,7 +308,9 @@ class CrossPPIResults(Coefficients, CloudPickled):
         targets = {"width": width, "effect": effect, "budget": budget}
         return make_plan(self._record, term, targets, cost_label, cost_unlabeled, power, alpha)
 
-    def plot(self, alpha: float = 0.05, terms: list[str] | None = None, ax: Any = None) -> Any:
+    def plot(
+        self, alpha: float = 0.05, terms: Sequence[str] | None = None, ax: plots.GivenAxes = None
+    ) -> Array:
         """Draw `compare`: a panel for each coefficient. Returns the array of axes.
 
         Parameters
@@ -321,7 +332,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
             raise OptionError(f"terms must be some of {quoted(names)}.")
         return plots.plot_intervals(self.compare(alpha).loc[terms], alpha, ax)
 
-    def plot_diagnostics(self, ax: Any = None) -> Any:
+    def plot_diagnostics(self, ax: plots.GivenAxes = None) -> Array:
         """Draw out-of-fold predictions against the truth, and which predictors mattered.
 
         Returns the array of axes: just one when the predictors have no names.
@@ -382,3 +393,6 @@ def record_of(results: CrossPPIResults) -> Record:
 
 def rows_of(results: CrossPPIResults) -> FittedRows:
     return results._rows("This")
+
+
+register_with_stargazer(CrossPPIResults, record_of)

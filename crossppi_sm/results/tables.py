@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
+import wrapt
 
 from ..estimation.inference import Inference, intervals, p_values, standard_errors, t_values
 from .record import Record
 
 T = TypeVar("T")
+
+
+class Counted(Protocol):
+    """A fit of ours or of statsmodels'."""
+
+    @property
+    def nobs(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -42,17 +50,19 @@ def tidy_frame(inference: Inference, names: list[str], alpha: float) -> pd.DataF
     )
 
 
-@cache
 def register_with_stargazer(results_class: type[T], record_of: Callable[[T], Record]) -> None:
-    """Stargazer dispatches on class, so it must be told of ours before it meets one."""
-    with suppress(ImportError):
-        import stargazer.stargazer  # noqa: F401 (its translators import it in turn)
-        from stargazer.translators import register_class
+    """Stargazer dispatches on class, so tell it of ours whenever it comes to be imported."""
 
-        register_class(results_class, lambda results: _for_stargazer(record_of(results)))
+    def register(_: ModuleType) -> None:
+        with suppress(ImportError):  # releases before 0.0.7 cannot be told
+            from stargazer.translators import register_class
+
+            register_class(results_class, lambda results: _for_stargazer(record_of(results)))
+
+    wrapt.register_post_import_hook(register, "stargazer.stargazer")
 
 
-def _for_stargazer(record: Record) -> dict[str, Any]:
+def _for_stargazer(record: Record) -> dict[str, object]:
     table = tidy_frame(record.inference, record.flat_names, 0.05).set_index("term")
     absent = "r2 r2_adj pseudo_r2 f_p_value f_statistic resid_std_err degree_freedom_resid"
     return {
@@ -71,7 +81,7 @@ def _for_stargazer(record: Record) -> dict[str, Any]:
     }
 
 
-def label_counts(results: Any) -> dict[str, list[str]]:
+def label_counts(results: Iterable[Counted]) -> dict[str, list[str]]:
     """Rows of labeled and unlabeled counts for a table of fits, ours and statsmodels' alike.
 
     Parameters
@@ -89,6 +99,7 @@ def label_counts(results: Any) -> dict[str, list[str]]:
     >>> label_counts([cross_ppi_mean("income", wages)])
     {'Labeled': ['500'], 'Unlabeled': ['37325']}
     """
+    results = list(results)
     return {
         "Labeled": [str(int(getattr(fit, "n_labeled", fit.nobs))) for fit in results],
         "Unlabeled": [str(getattr(fit, "n_unlabeled", 0)) for fit in results],

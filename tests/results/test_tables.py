@@ -1,6 +1,8 @@
-"""Tests, tables, effects, plots and plans."""
+"""Summaries, and the table packages that read our results."""
 
 import html
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import crossppi_sm as cp
 
-from ..helpers import quick
+from ..helpers import ROOT, quick
 
 
 @pytest.mark.parametrize(
@@ -60,3 +62,17 @@ def test_table_packages(res, survey, package):
     assert counts == {"Labeled": ["200", "200"], "Unlabeled": ["1000", "0"]}
     assert "1000" in next(line for line in text.splitlines() if "Unlabeled" in line)
     assert res.params.index.name is None
+
+
+def test_stargazer_may_arrive_after_the_fit():
+    pytest.importorskip("stargazer")
+    script = """
+import sys
+sys.modules["stargazer"] = None  # not installed yet
+import pandas as pd, crossppi_sm as cp
+res = cp.cross_ppi_mean("y", pd.DataFrame({"y": range(100)}), lam=0)
+del sys.modules["stargazer"]
+from stargazer.stargazer import Stargazer
+assert "49.500" in Stargazer([res]).render_html()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
