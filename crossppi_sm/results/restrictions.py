@@ -1,51 +1,44 @@
-"""Reads a linear hypothesis, in any of the forms that statsmodels takes."""
+"""Reads a linear hypothesis, in any of the forms that statsmodels takes.
+
+patsy does the algebra, as it does for statsmodels. This file finds the coefficients' names.
+"""
 
 from __future__ import annotations
 
+import ast
 import re
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, TypeAlias
 
 import numpy as np
-from formulaic.utils.constraints import LinearConstraints
+import pandas as pd
+from patsy import DesignInfo, LinearConstraint
 
 from .._typing import Array
 from ..errors import FormulaError, quoted
 
+# Text, a list of texts, a dict of values, a matrix, or a pair (matrix, values).
+Hypothesis: TypeAlias = Any
 
-def parse_restrictions(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
-    """The matrix R and the values q of R @ params = q."""
-    aliases = {name: f"b{j}" for j, name in enumerate(names)}
-    # Names can hold any character, so they are swapped out before the text is side.
-    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    pattern = re.compile(rf"(?<![\w.])(`?)({choices})\1(?![\w.\[])|(?<![\w.])[^\W\d][\w.]*")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_CODE_START = re.compile(r"(?<=\w)\(|\{")
 
-    def swap(match: re.Match[str]) -> str:
-        if match[2] is None:
-            raise ValueError(f"{match[0]!r} is not a coefficient")
-        return f" {aliases[match[2]]} "
 
-    def plain(text: str) -> str:
-        text = pattern.sub(swap, text)
-        return re.sub(
-            r"[\d.]+[eE][+-]?\d+", lambda m: np.format_float_positional(float(m[0]), trim="-"), text
-        )
-
+def parse_restrictions(
+    hypothesis: Hypothesis, names: list[str], joint: bool = False
+) -> tuple[Array, Array]:
+    """The matrix R and the values q of R @ params = q. A `joint` test skips rows that say 0 = 0."""
     try:
-        spec = hypothesis
-        if isinstance(spec, list | tuple) and spec and all(isinstance(s, str) for s in spec):
-            spec = ", ".join(spec)
-        if isinstance(spec, str):
-            spec = plain(spec)
-        elif isinstance(spec, dict):
-            spec = {plain(key): value for key, value in spec.items()}
-        elif isinstance(spec, tuple) and len(spec) == 2:
-            spec = (spec[0], np.squeeze(spec[1]))
-        constraints = LinearConstraints.from_spec(spec, list(aliases.values()))
-        matrix = np.asarray(constraints.constraint_matrix, dtype=float)
-        values = np.asarray(constraints.constraint_values, dtype=float)
-        if not (
-            len(matrix) and matrix.any(axis=1).all() and np.isfinite(matrix + values[:, None]).all()
-        ):
+        with np.errstate(all="ignore"):
+            constraint = _constraint(hypothesis, names)
+        matrix, values = constraint.coefs, constraint.constants[:, 0]
+        if joint:
+            says_something = matrix.any(axis=1) | (values != 0)
+            matrix, values = matrix[says_something], values[says_something]
+        is_finite = np.isfinite(matrix).all() and np.isfinite(values).all()
+        if not (len(matrix) and matrix.any(axis=1).all() and is_finite):
             raise ValueError("each restriction must be finite and involve a coefficient")
     except Exception as error:
         reason = str(error).split("\n")[0].rstrip(".")
@@ -54,3 +47,92 @@ def parse_restrictions(hypothesis: Any, names: list[str]) -> tuple[Array, Array]
             f"{quoted(names, 20)}."
         ) from error
     return matrix, values
+
+
+def _constraint(hypothesis: Hypothesis, names: list[str]) -> LinearConstraint:
+    aliases = DesignInfo([f"b{j}" for j in range(len(names))])
+    if isinstance(hypothesis, LinearConstraint):
+        return DesignInfo(names).linear_constraint(hypothesis)
+    if isinstance(hypothesis, Mapping):
+        keys = [
+            aliases.column_names[int(key)] if isinstance(key, Integral) else _aliased(key, names)
+            for key in hypothesis
+        ]
+        if len({key.strip() for key in keys}) < len(keys):
+            raise ValueError("it names a coefficient twice")
+        values = np.array(list(hypothesis.values()), dtype=float).reshape(-1, 1)
+        left = aliases.linear_constraint(keys)
+        return LinearConstraint(left.variable_names, left.coefs, left.constants + values)
+    texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    is_sequence = isinstance(texts, list | tuple | pd.Index | np.ndarray)
+    if is_sequence and len(texts) and all(isinstance(text, str) for text in texts):
+        parts = [part for text in texts for part in _split(_aliased(text, names))]
+        return aliases.linear_constraint(parts)
+    matrix, values = hypothesis, np.zeros(1)
+    if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
+        matrix, values = hypothesis[0], np.ravel(0 if hypothesis[1] is None else hypothesis[1])
+    matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
+    if matrix.shape[1:] != (len(names),) or len(values) not in (1, len(matrix)):
+        raise ValueError("it needs a column for each coefficient, and a value for each row")
+    return aliases.linear_constraint((matrix, np.broadcast_to(values, len(matrix))))
+
+
+def _split(text: str) -> list[str]:
+    """The restrictions in batches, since patsy recurses once for each comma."""
+    parts = text.split(",")
+    batches = [",".join(parts[start : start + 50]) for start in range(0, len(parts), 50)]
+    return batches if all(batch.count("(") == batch.count(")") for batch in batches) else [text]
+
+
+def _aliased(text: str, names: list[str]) -> str:
+    """The text with b0, b1, ... for the names, spelled as in `params` or as in the formula."""
+    try:
+        return _swap(text, {name: j for j, name in enumerate(names)})
+    except ValueError:
+        tidy = [_tidied(name) for name in names]
+        counts = Counter(tidy)
+        return _swap(_tidied(text), {name: j for j, name in enumerate(tidy) if counts[name] == 1})
+
+
+def _swap(text: str, places: dict[str, int]) -> str:
+    present = sorted((name for name in places if name in text), key=len, reverse=True)
+    choices = "|".join(map(re.escape, present)) or "(?!)"
+    pattern = (
+        rf"(?P<tick>`?)(?P<name>{choices})(?P=tick)(?![\w.\[(:])|(?P<number>{_NUMBER})(?!\w)"
+        r"|(?P<operator>==|[-+*/=,()\s])|[^-+*/=,\s]+"
+    )
+
+    def swap(match: re.Match[str]) -> str:
+        if match["name"] is not None:
+            return f" b{places[match['name']]} "
+        if match["number"] is not None:
+            return f" {float(match[0])!r} "
+        if match["operator"] is None:
+            raise ValueError(f"{match[0]!r} is not a coefficient")
+        return match[0][0]
+
+    return re.sub(pattern, swap, text)
+
+
+def _tidied(text: str) -> str:
+    """One spelling for I(x**2) and I(x ** 2), and for patsy's flag[T.True] and our flag."""
+    text = re.sub(r"`([^`]*)`", lambda match: _plain_name(match[1]), text)
+    text = re.sub(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""", lambda match: _plain_name(match[2]), text)
+    text, done = re.sub(r"\s*:\s*", ":", text.replace("[T.True]", "")), 0
+    while opening := _CODE_START.search(text, done):
+        start, done = opening.span()
+        for closing in re.finditer(r"[)}]", text[start:]):
+            end = start + closing.end()
+            code = text[start + 1 : end - 1]
+            try:
+                tidy = ast.unparse(ast.parse(f"f({code})"))
+            except (SyntaxError, ValueError):
+                continue
+            tidy = tidy[2:-1] if opening[0] == "{" else tidy[1:]
+            text, done = text[:start] + tidy + text[end:], start + len(tidy)
+            break
+    return re.sub(r"_hex([0-9a-f]*)_", lambda match: bytes.fromhex(match[1]).decode(), text)
+
+
+def _plain_name(name: str) -> str:
+    return f"_hex{name.encode().hex()}_"
