@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import formulaic
 import numpy as np
@@ -25,6 +25,9 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from ..errors import ArgumentTypeError, CrossPPIError, FormulaError, user_frame
 from ..tables.frames import missing_column
 from . import limits
+
+# What formulaic remembers of each stateful transform, such as a spline's knots.
+TransformState: TypeAlias = dict[str, Any]
 
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _QUOTED = re.compile(rf"{_STRING}|`[^`]*`")

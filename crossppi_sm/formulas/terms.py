@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from .._typing import Array, Cell
 from ..errors import DataError, FormulaError, quoted
 from . import limits
 from .covariates import Covariate, read_covariates, unseen_levels
-from .parsing import Expression, FormulaSide
+from .parsing import Expression, FormulaSide, TransformState
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,13 @@ class Terms:
         covariates: dict[str, Covariate],
         rows: pd.DataFrame,
         labeled: Array,
+        state: TransformState | None = None,
     ) -> Terms:
-        """`rows` fixes spline knots and centres; its `labeled` rows fix the factor levels."""
-        state: dict[str, Any] = {}
+        """`rows` fixes spline knots and centres; its `labeled` rows fix the factor levels.
+
+        Any knots and centres that `state` already holds stay as they are.
+        """
+        state = copy.deepcopy(state or {})
         levels, widths, steps, whole_column = {}, {}, set(), []
         for code, expression in side.expressions.items():
             covariate = covariates[expression.columns[0]]
@@ -140,10 +145,19 @@ class Terms:
     def read(self, frame: pd.DataFrame) -> pd.DataFrame:
         return read_covariates(self.covariates, self.side, frame)
 
-    def matrix(self, rows: pd.DataFrame) -> Array:
-        """The design for rows that `read` has normalised."""
+    def matrix(self, rows: pd.DataFrame, strict: bool = True) -> Array:
+        """The design for rows that `read` has normalised.
+
+        Unless `strict`, an unseen level or a value that is not finite gives 0, not an error.
+        """
         if not self.side.expressions or rows.empty:
             return np.ones((len(rows), len(self.spec.column_names)))
+        if not strict:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataMismatchWarning)
+                warnings.filterwarnings("ignore", "Constructing a Categorical")
+                matrix = np.asarray(_materialise(self.spec, self.side, rows), dtype=float)
+            return np.where(np.isfinite(matrix), matrix, 0.0)
         for code, known in self.levels.items():
             expression = self.side.expressions[code]
             is_plain = expression.is_column or expression.factor_of

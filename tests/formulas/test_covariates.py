@@ -8,6 +8,9 @@ import pytest
 from formulaic import model_matrix
 
 import crossppi_sm as cp
+from crossppi_sm.formulas.covariates import infer_covariates, read_covariates
+from crossppi_sm.formulas.parsing import Scope
+from crossppi_sm.formulas.terms import Terms
 
 from ..helpers import assert_same, changed, fit, hide, make_survey, quick, refused
 
@@ -184,3 +187,14 @@ class TestCovariates:
     def test_repeated_column_names(self, survey):
         with refused("2 columns of data are named 'age'"):
             fit(pd.concat([survey, survey.age], axis=1))
+
+
+def test_terms_can_share_a_basis_and_forgive_odd_rows(full):
+    side = Scope(list(full), {}).parse("center(age) + np.log(age) + C(age // 40)")
+    covariates = infer_covariates(side, full, [])
+    rows = read_covariates(covariates, side, full)
+    first = Terms.of(side, covariates, rows, np.arange(1200))
+    second = Terms.of(side, covariates, rows[:50], np.arange(50), first.spec.transform_state)
+    np.testing.assert_array_equal(second.matrix(rows), first.matrix(rows))
+    odd = second.matrix(second.read(pd.DataFrame({"age": [-1]})), strict=False)
+    np.testing.assert_allclose(odd, [[1, -1 - full.age.mean(), 0, 0]])
