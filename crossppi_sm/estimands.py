@@ -120,6 +120,22 @@ class Mean(GLM):
     kind = "mean"
     description = "Mean"
 
+    def estimate(
+        self, sample: Sample, outcome: Outcome, lam: Lambda, cov_type: CovType
+    ) -> Estimate:
+        """Proportions get Wilson's interval, which stays within 0 and 1."""
+        estimate, rows = super().estimate(sample, outcome, lam, cov_type), sample.labeled.rows
+        if not (outcome.is_binary and cov_type == "jackknife" and rows.offset is None):
+            return estimate
+        in_group = np.linalg.solve(sample.basis.T, rows.x.T) > 0.5
+        share = sample.labeled.share
+        trials = (in_group @ share) ** 2 / (in_group @ share**2)  # Kish's effective number
+        ours, alone = (
+            replace(inference, trials=trials, inverts_tests=True)
+            for inference in (estimate.inference, estimate.labeled_only)
+        )
+        return replace(estimate, inference=ours, labeled_only=alone)
+
 
 @dataclass
 class MEstimand(Estimand):

@@ -1,8 +1,10 @@
-"""The delete-one jackknife, in closed form, and its degrees of freedom."""
+"""The delete-one jackknife, in closed form."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,16 @@ from .solver import positive_inverse
 from .tuning import Tuning
 
 # A unit that alone determines a coefficient has leverage 1, and cannot be deleted.
-_HIGHEST_LEVERAGE = 0.99
+HIGHEST_LEVERAGE = 0.99
+_CELLS_AT_ONCE = 4_000_000
+
+
+class Spectrum(NamedTuple):
+    """The leverage matrices of some units, as eigenvalues and eigenvectors."""
+
+    units: Array
+    values: Array  # (units, rank)
+    directions: Array  # (units, rank, coefficients)
 
 
 @dataclass(frozen=True)
@@ -36,47 +47,68 @@ class Leverage:
         else:
             values, vectors = np.linalg.eigh(weighted)
             factor = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]).transpose(0, 2, 1)
-        n, m = factor.shape[:2]
-        roots = (factor[:, :, :, None] * labeled.rows.x[:, None, None, :]).reshape(n * m, -1)
-        values, vectors = np.linalg.eigh(positive_inverse(roots.T @ roots))
+        roots = factor[:, :, :, None] * labeled.rows.x[:, None, None, :]
+        return cls.of_roots(roots.reshape(*factor.shape[:2], -1))
+
+    @classmethod
+    def of_roots(cls, roots: Array) -> Leverage:
+        flat = roots.reshape(-1, roots.shape[2])
+        values, vectors = np.linalg.eigh(positive_inverse(flat.T @ flat))
         scale = np.sqrt(np.maximum(values, 1e-14 * values.max()))
         whiten = vectors * scale
-        return cls((roots @ whiten).reshape(n, m, -1), whiten, (vectors / scale).T)
+        return cls((flat @ whiten).reshape(roots.shape), whiten, (vectors / scale).T)
 
-    def inflate(self, scores: Array, unit_of_row: Array) -> Array:
-        """Apply (I - a unit's leverage)^-1 to its score. Units of one size go together."""
-        scores = scores @ self.whiten
+    def of_variance(self, share: Array) -> Leverage:
+        """Shares of the score's variance, in which a row's weight counts twice."""
+        if np.ptp(share) == 0:
+            return self
+        weighted = self.of_roots(self.roots * np.sqrt(share / share.mean())[:, None, None])
+        return Leverage(
+            weighted.roots, self.whiten @ weighted.whiten, weighted.restore @ self.restore
+        )
+
+    @property
+    def of_rows(self) -> Array:
+        """Each row's leverage, summed over the equations."""
+        return np.einsum("imp,imp->i", self.roots, self.roots)
+
+    def spectra(self, unit_of_row: Array, cells_per_unit: int = 1) -> Iterator[Spectrum]:
+        """Units of one size go together, in batches that leave room for the caller's cells."""
         order, sizes = np.argsort(unit_of_row, kind="stable"), np.bincount(unit_of_row)
         starts = np.cumsum(sizes) - sizes
         for size in np.unique(sizes):
-            units = np.flatnonzero(sizes == size)
-            roots = self.roots[order[starts[units, None] + np.arange(size)]]
-            roots = roots.reshape(len(units), -1, scores.shape[1])
-            if roots.shape[1] == 1:
-                lengths = np.linalg.norm(roots, axis=2)
-                directions = roots / np.maximum(lengths, 1e-100)[:, :, None]
-            else:
-                _, lengths, directions = np.linalg.svd(roots, full_matrices=False)
-            leverage = np.minimum(lengths**2, _HIGHEST_LEVERAGE)
+            alike = np.flatnonzero(sizes == size)
+            batches = min(1 + len(alike) * cells_per_unit // _CELLS_AT_ONCE, len(alike))
+            for units in np.array_split(alike, batches):
+                roots = self.roots[order[starts[units, None] + np.arange(size)]]
+                roots = roots.reshape(len(units), -1, self.roots.shape[2])
+                if roots.shape[1] == 1:
+                    lengths = np.linalg.norm(roots, axis=2)
+                    directions = roots / np.maximum(lengths, 1e-100)[:, :, None]
+                else:
+                    _, lengths, directions = np.linalg.svd(roots, full_matrices=False)
+                yield Spectrum(units, lengths**2, directions)
+
+    def inflate(self, scores: Array, unit_of_row: Array) -> Array:
+        """Apply (I - a unit's leverage)^-1 to its score."""
+        scores = scores @ self.whiten
+        for units, values, directions in self.spectra(unit_of_row):
+            leverage = np.minimum(values, HIGHEST_LEVERAGE)
             along = np.einsum("ukp,up->uk", directions, scores[units]) * leverage / (1 - leverage)
             scores[units] += np.einsum("uk,ukp->up", along, directions)
         return scores @ self.restore
 
 
-def jackknife(
-    scores: Scores, tuning: Tuning, bread: Array, leverage: Leverage, units: Units
-) -> tuple[Array, Array]:
-    """The covariance of `bread @ score`, and each coefficient's degrees of freedom.
-
-    With influence u_i, leverage L_i and H^-1 = `bread`, deleting labeled unit i moves theta by
-
-        d_i = H^-1 [ (I - L_i)^-1 u_i + (c - c_without_i) * drift ],    cov = (n-1)/n sum d_i d_i'
-
-    to which the unlabeled units add their plain influence.
+def jackknife(scores: Scores, tuning: Tuning, leverage: Leverage, units: Units) -> Array:
+    """`scores.influence`, with each labeled unit's row replaced by the effect of deleting it.
 
     Deleting a labeled unit removes its score, its share of the information and its say in
     lambda. No learner is refitted. Leverage is measured among the labeled rows whatever lambda
     is: their net weight vanishes at lambda = 1, but the learner leans on them instead.
+
+    With influence u_i, leverage L_i and Hessian H, deleting labeled unit i moves theta by H^-1 d_i:
+
+        d_i = (I - L_i)^-1 u_i + (c - c_without_i) * drift,    variance = (n-1)/n sum d_i d_i'
     """
     n, c = units.n_labeled, tuning.c
     influence = scores.influence(c)
@@ -86,20 +118,4 @@ def jackknife(
     # The jackknife's own (n - 1)/n, and once more to undo the design's n/(n - 1).
     has_factor = units.inflation.max() > 1
     influence[:n] = deletions * ((n - 1) / n) ** (1.0 if has_factor else 0.5)
-    influence = influence @ bread.T
-    cov = influence.T @ influence + c**2 * bread @ scores.scatter @ bread.T
-    return cov, _satterthwaite(influence[:n], np.diag(cov), units, leverage)
-
-
-def _satterthwaite(influence: Array, variance: Array, units: Units, leverage: Leverage) -> Array:
-    """The degrees of freedom of the chi-squared law that varies as much as this variance does."""
-    n, total = units.n_labeled, units.stratum_sizes.sum()
-    free = total - np.sum(~units.is_lonely)  # centring within strata repeats information
-    _, n_equations, n_coefficients = leverage.roots.shape
-    fitted = n_coefficients // n_equations if units.cluster_keys is None else 1
-    most = max(min(n - fitted, free), 1)
-    shares = influence**2 / np.maximum(variance, 1e-300)
-    df = 2 / np.maximum(n * shares.var(axis=0), 1e-12)
-    if len(units.stratum_sizes) > 1:
-        df *= free / total
-    return np.clip(df, min(3, most), most)
+    return influence

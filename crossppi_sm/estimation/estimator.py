@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,23 +12,30 @@ from .._typing import Array
 from ..errors import DataError
 from ..options import CovType, Lambda
 from .covariance import Leverage, jackknife
-from .inference import Inference
+from .degrees_of_freedom import DesignDf
+from .inference import Inference, as_customary
 from .objective import Objective
+from .safeguard import LEAST_DF_TO_CHOOSE, design_cells, harmed_blocks, projection_on
 from .sample import Sample
 from .scores import Scores, Units, bootstrap_scores, design_scores
+from .small_samples import hard_row_stretch, rare_error_variance, row_errors
 from .solver import Solution, Status, minimise, positive_inverse
 from .tuning import Tuning, largest_c, tune
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`unsettled` says how far each coefficient was still moving when the solver gave up."""
+    """`unsettled` says how far each coefficient was still moving when the solver gave up.
+
+    `score` gives the gradient at some coefficients and its variance. Quantiles need none, as
+    their tests are already the score test.
+    """
 
     inference: Inference
     labeled_only: Inference
     lam: Array
     units: Units
-    score: Callable[[Array], tuple[Array, Array]]
+    score: Callable[[Array], tuple[Array, Array]] | None = None
     status: Status = "converged"
     unsettled: Array | None = None
     fell_back: bool = False
@@ -64,11 +71,45 @@ def solve(objective: Objective, c: float, start: Array | None = None) -> Solutio
 
 
 @dataclass(frozen=True)
+class _Expansion:
+    """A solution to first order: its error is `bread @ score`.
+
+    The score's variance is the sum of the squares of `influence`, plus `rest`. Of that, `unseen`
+    is for errors that the labels did not show. Only the jackknife has a `leverage`.
+    """
+
+    theta: Array
+    c: float
+    bread: Array
+    scores: Scores
+    influence: Array
+    unseen: Array
+    leverage: Leverage | None = None
+
+    @property
+    def rest(self) -> Array:
+        return self.c**2 * self.scores.scatter + self.unseen
+
+    @property
+    def sandwich(self) -> Array:
+        return self.bread @ self.scores.variance(self.c) @ self.bread.T
+
+    def part(self, projection: Array) -> _Expansion:
+        return replace(self, theta=projection @ self.theta, bread=projection @ self.bread)
+
+
+@dataclass(frozen=True)
 class MEstimator:
-    """Minimises the debiased loss. Subclasses may change how it is solved, never what follows."""
+    """Minimises the debiased loss. Subclasses may change how it is solved, never what follows.
+
+    With a tuned lambda, a cell of a saturated design that the predictions would harm keeps its
+    labeled-only estimate. `by_coefficient` does so for each coefficient instead, in any design,
+    at the price that the estimates then depend on the coding.
+    """
 
     objective: Objective
     cov_type: CovType
+    by_coefficient: bool = field(default=False, kw_only=True)
 
     def solve(self, c: float, start: Array | None = None) -> Solution | None:
         return solve(self.objective, c, start)
@@ -77,7 +118,8 @@ class MEstimator:
         sample = self.objective.sample
         units = Units.of(sample)
         pilot = pilot or self._require(self.solve(0.0))
-        labeled_only = self._infer(pilot, Tuning(0.0), units)
+        alone = self._expand(pilot, Tuning(0.0), units)
+        labeled_only = self._infer([alone], units)
 
         tuning = self._tune(pilot, units) if lam == "auto" else fixed_tuning(sample, lam)
         start = pilot.theta if pilot.status == "converged" else None
@@ -88,6 +130,9 @@ class MEstimator:
         if fell_back:
             tuning, solution = Tuning(0.0), pilot
         solution = self._require(solution)
+        parts = [self._expand(solution, tuning, units) if tuning.c else alone]
+        if lam == "auto" and tuning.c and self.cov_type != "bootstrap":
+            parts = self._safeguard(parts[0], alone, units)
 
         # When the labels alone cannot pin a coefficient down, predictions cannot vouch for it.
         culprit = pilot if solution.status == "converged" and pilot.status == "flat" else solution
@@ -95,11 +140,11 @@ class MEstimator:
             np.linalg.norm(sample.basis, axis=1), len(pilot.theta) // len(sample.basis)
         )
         return Estimate(
-            inference=self._infer(solution, tuning, units) if tuning.c else labeled_only,
-            labeled_only=labeled_only,
+            inference=self._infer(parts, units) if tuning.c else labeled_only,
+            labeled_only=as_customary(labeled_only, sample.labeled),
             lam=np.array([tuning.c * sample.unlabeled_share if lam == "auto" else lam]),
             units=units,
-            score=partial(self._score, units, tuning.c),
+            score=partial(self._score, units, parts),
             status=culprit.status,
             unsettled=np.abs(self._basis(pilot.theta) @ culprit.last_step) / spread,
             fell_back=fell_back,
@@ -117,25 +162,62 @@ class MEstimator:
             scores = design_scores(self.objective, units, other.theta, imputing=True)
         return tune(scores, units.n_labeled, largest_c(self.objective.sample))
 
-    def _infer(self, solution: Solution, tuning: Tuning, units: Units) -> Inference:
-        theta, labeled = solution.theta, self.objective.sample.labeled
-        scores = variance_scores(self.objective, units, theta, tuning.c, self.cov_type)
-        basis = self._basis(theta)
-        bread = basis @ positive_inverse(solution.hessian)
-        if self.cov_type == "jackknife":
-            information = self.objective.loss.information(
-                labeled.rows.index(theta), labeled.outcome
-            )
-            cov, df = jackknife(scores, tuning, bread, Leverage.of(labeled, information), units)
-        else:
-            cov, df = bread @ scores.variance(tuning.c) @ bread.T, np.full(len(theta), np.inf)
-        return Inference(basis @ theta, (cov + cov.T) / 2, df)
+    def _expand(self, solution: Solution, tuning: Tuning, units: Units) -> _Expansion:
+        objective, theta, c = self.objective, solution.theta, tuning.c
+        scores = variance_scores(objective, units, theta, c, self.cov_type)
+        bread, unseen = positive_inverse(solution.hessian), np.zeros_like(solution.hessian)
+        if self.cov_type != "jackknife":
+            return _Expansion(theta, c, bread, scores, scores.influence(c), unseen)
+        leverage, n = self._leverage(theta), units.n_labeled
+        influence = jackknife(scores, tuning, leverage, units)
+        if c:
+            errors = row_errors(objective, theta, c)
+            influence[:n] = influence[:n] @ hard_row_stretch(objective, errors, leverage).T
+            unseen = rare_error_variance(objective, theta, errors)
+        return _Expansion(theta, c, bread, scores, influence, unseen, leverage)
 
-    def _score(self, units: Units, c: float, params: Array) -> tuple[Array, Array]:
+    def _safeguard(self, ours: _Expansion, alone: _Expansion, units: Units) -> list[_Expansion]:
+        """Parts of the two solutions, which add up to the estimate."""
+        if self.by_coefficient:
+            contrasts = self._basis(ours.theta)[:, None, :]
+        elif (cells := design_cells(self.objective.sample.labeled.rows.x)) is not None:
+            equations = np.eye(len(ours.theta) // len(cells))
+            contrasts = np.array([np.kron(equations, cell) for cell in cells])
+        else:
+            return [ours]
+        harmed = harmed_blocks(contrasts, ours.sandwich, alone.sandwich)
+        if harmed.any():
+            design_df = self._design_df(self._leverage(alone.theta), alone.bread, units)
+            harmed[harmed] = [design_df.of_all(b) >= LEAST_DF_TO_CHOOSE for b in contrasts[harmed]]
+        if not harmed.any():
+            return [ours]
+        projection = projection_on(contrasts, harmed)
+        return [ours.part(np.eye(len(projection)) - projection), alone.part(projection)]
+
+    def _leverage(self, theta: Array) -> Leverage:
+        labeled, loss = self.objective.sample.labeled, self.objective.loss
+        return Leverage.of(labeled, loss.information(labeled.rows.index(theta), labeled.outcome))
+
+    def _design_df(self, leverage: Leverage, bread: Array, units: Units) -> DesignDf:
+        return DesignDf.of(leverage.of_variance(self.objective.sample.labeled.share), bread, units)
+
+    def _infer(self, parts: list[_Expansion], units: Units) -> Inference:
+        basis, leverage = self._basis(parts[0].theta), parts[0].leverage
+        breads = [basis @ part.bread for part in parts]
+        params, cov = basis @ sum(part.theta for part in parts), _covariance(breads, parts)
+        design_df = None
+        if leverage is not None:
+            design_df = self._design_df(leverage, np.sum(breads, axis=0), units)
+        return Inference.of(params, (cov + cov.T) / 2, design_df)
+
+    def _score(self, units: Units, parts: list[_Expansion], params: Array) -> tuple[Array, Array]:
         """The gradient at the user's coefficients, and its variance."""
         theta = np.linalg.solve(self._basis(params), params)
-        scores = variance_scores(self.objective, units, theta, c, self.cov_type)
-        return scores.gradient + c * scores.drift, scores.variance(c)
+        scores = variance_scores(self.objective, units, theta, parts[0].c, self.cov_type)
+        breads = [part.bread for part in parts] if len(parts) > 1 else [np.eye(len(theta))]
+        moved = [replace(p, scores=scores, influence=scores.influence(p.c)) for p in parts]
+        gradients = [scores.gradient + part.c * scores.drift for part in parts]
+        return np.hstack(breads) @ np.concatenate(gradients), _covariance(breads, moved)
 
     def _basis(self, theta: Array) -> Array:
         basis = self.objective.sample.basis
@@ -150,3 +232,10 @@ class MEstimator:
                 "a link without limits, such as the log."
             )
         return solution
+
+
+def _covariance(breads: list[Array], parts: list[_Expansion]) -> Array:
+    """The covariance of the sum of each bread times its part's score."""
+    pairs = list(zip(breads, parts, strict=True))
+    moves = np.sum([part.influence @ bread.T for bread, part in pairs], axis=0)
+    return moves.T @ moves + sum(bread @ part.rest @ bread.T for bread, part in pairs)

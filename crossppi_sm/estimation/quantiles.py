@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -12,11 +11,13 @@ from .._typing import Array
 from ..options import CovType, Lambda
 from .cdf import Below, DebiasedCDF, prediction_histogram
 from .covariance import Leverage, jackknife
+from .degrees_of_freedom import DesignDf
 from .estimator import Estimate, fixed_tuning, variance_scores
 from .inference import Inference, Profile, invert
 from .objective import Objective
 from .sample import Sample
 from .scores import Units, design_scores
+from .small_samples import is_discrete, unseen_errors
 from .smoothing import Smoother
 from .tuning import Tuning, largest_c, tune
 
@@ -44,10 +45,9 @@ def estimate_quantiles(
     c = np.array([tuning.c for tuning in tunings])
     return Estimate(
         inference=inference,
-        labeled_only=labeled_only,
+        labeled_only=replace(labeled_only, design_df=None),
         lam=c * sample.unlabeled_share if lam == "auto" else np.full(len(levels), lam),
         units=units,
-        score=partial(test.score, c),
     )
 
 
@@ -75,9 +75,7 @@ class _Test:
         imputing: bool,
     ) -> _Test:
         y = sample.labeled.outcome[:, 0]
-        knots, counts = np.unique(y, return_counts=True)
-        # When hardly any value occurs just once, the labels have shown the whole support.
-        discrete = np.sum(counts == 1) <= 0.05 * len(y)
+        knots, discrete = np.unique(y), is_discrete(y)
         stand_in = Below()
         if smooth:
             knots = knots if discrete else _subdivide(knots)
@@ -102,17 +100,6 @@ class _Test:
         """The threshold in force at each value."""
         return np.append(-np.inf, self.thresholds)[np.searchsorted(self.knots, values, "right")]
 
-    def score(self, c: Array, values: Array) -> tuple[Array, Array]:
-        """How far the CDF is from q at `values`, which is zero where it jumps across q."""
-        at, before = (
-            variance_scores(self.objective, self.units, self.place(v), c.max(), self.cov_type)
-            for v in (values, np.nextafter(values, -np.inf))
-        )
-        above: Array = at.gradient + c * at.drift - self.levels
-        below: Array = before.gradient + c * before.drift - self.levels
-        gap = np.where(above < 0, above, np.maximum(below, 0))
-        return gap, (before if np.all(above >= 0) and gap.any() else at).variance(c)
-
     def infer(self, tunings: list[Tuning]) -> Inference:
         c = np.array([tuning.c for tuning in tunings])
         gaps = [self.cdf.at(weight) - q for weight, q in zip(c, self.levels, strict=True)]
@@ -125,24 +112,41 @@ class _Test:
         joint = scores.variance(c)
         labeled = self.objective.sample.labeled
         leverage = Leverage.of(labeled, np.ones((len(labeled), 1, 1)))
-        df, errors, profiles = np.full(len(c), np.inf), np.zeros(len(c)), []
+        design_df, df = None, np.inf
+        if self.cov_type == "jackknife":
+            one = np.eye(1)
+            df = DesignDf.of(leverage.of_variance(labeled.share), one, self.units).of_all(one)
+            design_df = DesignDf(df)
+        errors, profiles = np.zeros(len(c)), []
         for j, tuning in enumerate(tunings):
             actual = joint[j, j]
-            if self.cov_type == "jackknife":
-                cov, dfs = jackknife(scores.column(j), tuning, np.eye(1), leverage, self.units)
-                actual, df[j] = cov[0, 0], dfs[0]
+            if design_df is not None:
+                influence = jackknife(scores.column(j), tuning, leverage, self.units)
+                actual = np.sum(influence**2) + tuning.c**2 * scores.scatter[j, j]
             # Clusters, strata and the jackknife enter as one factor, measured at the estimate.
             variance = self.variance_source.variance(tuning.c)
             factor = actual / variance[probe[j]] if variance[probe[j]] > 0 else 1.0
-            error = np.sqrt(np.maximum(factor * variance, 1e-24))
+            variance = factor * variance
+            if design_df is not None and tuning.c and is_discrete(labeled.outcome):
+                variance = self._with_unseen_errors(variance, factor)
+            error = np.sqrt(np.maximum(variance, 1e-24))
             profiles.append(self._profile(gaps[j] / error, best[j]))
-            critical = stats.t.isf(0.025, df[j])
+            critical = stats.t.isf(0.025, df)
             errors[j] = np.ptp(invert(profiles[j], critical)) / (2 * critical)
 
         scale = np.sqrt(np.maximum(np.diag(joint), 1e-300))
         correlation = joint / np.outer(scale, scale)
         np.fill_diagonal(correlation, 1)
-        return Inference(self.knots[best], correlation * np.outer(errors, errors), df, (*profiles,))
+        cov = correlation * np.outer(errors, errors)
+        inference = Inference.of(self.knots[best], cov, design_df)
+        return replace(inference, profiles=(*profiles,), inverts_tests=True)
+
+    def _with_unseen_errors(self, variance: Array, factor: float) -> Array:
+        """An error puts a row on the wrong side of a knot. Labeled-only is the worst case."""
+        share = self.objective.sample.labeled.share
+        one_error = np.sum(share**4) / np.sum(share**2)
+        raised = variance + one_error * unseen_errors(variance / one_error)
+        return np.maximum(variance, np.minimum(raised, factor * self.cdf.variance(0.0)))
 
     def _minimiser(self, gap: Array) -> int:
         """The knot with the least debiased check loss; the first of them in a tie."""

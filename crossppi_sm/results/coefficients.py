@@ -67,7 +67,7 @@ class Coefficients:
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided p-values for the hypothesis that a coefficient is zero."""
+        """Two-sided p-values for a coefficient's being zero, which agree with `conf_int`."""
         return self._shaped(p_values(self._record.inference))
 
     @property
@@ -137,7 +137,7 @@ class Coefficients:
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """Test linear restrictions jointly: by F under the jackknife, and otherwise chi-squared.
+        """Test linear restrictions jointly: by Hotelling's F under the jackknife, else chi-squared.
 
         Parameters
         ----------
@@ -169,11 +169,11 @@ class Coefficients:
     def _joint(
         self, statistic: float, rank: int, matrix: Array, use_f: bool | None
     ) -> ContrastResults:
+        if not (self.use_t if use_f is None else use_f):
+            return hypotheses.chi_squared_test(statistic, rank)
         record = self._record
-        df = hypotheses.joint_df(record.inference, matrix)
-        if np.isinf(df):
-            df = max(record.n_labeled - len(record.names), 1)
-        return hypotheses.joint_test(statistic, rank, df, self.use_t if use_f is None else use_f)
+        residual_df = max(record.n_labeled - len(record.names), 1)
+        return hypotheses.f_test(record.inference, matrix, statistic, rank, residual_df)
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
         """Test each term of the formula: all of a factor's levels, or of a spline's columns.
@@ -265,8 +265,14 @@ class Coefficients:
         1.0
         """
         point = hypotheses.as_vector(theta, self.params)
+        rows = self._rows("score_test")
+        score = rows.estimate.score
+        if score is None or self._record.inference.inverts_tests:
+            return self.wald_test((np.eye(len(point)), point))
+        if max(self._record.lam) > 0:
+            rows.require_unlabeled_rows("score_test")
         with np.errstate(all="ignore"):
-            gradient, variance = self._rows("score_test").estimate.score(point)
+            gradient, variance = score(point)
         statistic, rank = np.inf, len(point)  # unless the loss exists at theta
         if np.isfinite(variance).all():
             statistic, rank = hypotheses.quadratic_form(gradient, variance)

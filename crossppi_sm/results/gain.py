@@ -10,6 +10,8 @@ from .record import Record
 
 
 def effective_n(record: Record) -> Array:
+    if max(record.lam) == 0:
+        return np.full(len(record.inference.params), float(record.n_labeled))
     alone, ours = np.diag(record.labeled_only.cov), np.diag(record.inference.cov)
     return record.n_labeled * np.divide(alone, ours, out=np.ones_like(ours), where=ours > 0)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,51 @@ from statsmodels.stats.contrast import ContrastResults
 
 from .._typing import Array
 from ..errors import OptionError, quoted
-from ..estimation.inference import Inference, contrast_df
+from ..estimation.inference import Inference, contrast_df, intervals, standard_errors, statistics
+
+
+class _Pinned(NamedTuple):
+    """The restrictions that each give a value to one coefficient whose tests are inverted."""
+
+    rows: Array
+    coefficients: Inference
+    scale: Array
+
+    @classmethod
+    def among(cls, inference: Inference, matrix: Array) -> _Pinned:
+        rows = np.flatnonzero((np.count_nonzero(matrix, axis=1) == 1) & inference.inverts_tests)
+        columns = np.abs(matrix[rows]).argmax(axis=1)
+        return cls(rows, inference.part(columns), matrix[rows, columns])
+
+    def statistics(self, values: Array) -> Array:
+        return np.sign(self.scale) * statistics(self.coefficients, values[self.rows] / self.scale)
+
+
+class _InvertedContrasts(ContrastResults):
+    """Contrasts among which some have the intervals of their coefficients."""
+
+    pinned: _Pinned
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        limits, (rows, coefficients, scale) = super().conf_int(alpha), self.pinned
+        limits[rows] = np.sort(intervals(coefficients, alpha) * scale[:, None], axis=1)
+        return limits
 
 
 def t_test(inference: Inference, matrix: Array, values: Array) -> ContrastResults:
-    effect = matrix @ inference.params
+    effect, pinned = matrix @ inference.params, _Pinned.among(inference, matrix)
     sd = np.sqrt(np.maximum(np.einsum("ij,ij->i", matrix @ inference.cov, matrix), 0))
     with np.errstate(all="ignore"):
         statistic = np.where(effect == values, 0.0, (effect - values) / sd)
+    statistic[pinned.rows] = pinned.statistics(values)
+    kind = _InvertedContrasts if len(pinned.rows) else ContrastResults
     if np.isinf(inference.df).all():
-        return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
-    return ContrastResults(
-        effect=effect, t=statistic, sd=sd, df_denom=contrast_df(inference, matrix)
-    )
+        test = kind(effect=effect, statistic=statistic, sd=sd, distribution="norm")
+    else:
+        test = kind(effect=effect, t=statistic, sd=sd, df_denom=contrast_df(inference, matrix))
+    if isinstance(test, _InvertedContrasts):
+        test.pinned = pinned
+    return test
 
 
 def quadratic_form(gap: Array, cov: Array) -> tuple[float, int]:
@@ -39,23 +71,37 @@ def quadratic_form(gap: Array, cov: Array) -> tuple[float, int]:
         return float(np.sum(along[kept] ** 2 / values[kept])), max(int(kept.sum()), 1)
 
 
-def joint_df(inference: Inference, matrix: Array) -> float:
-    with np.errstate(divide="ignore"):
-        return float(1 / np.mean(1 / contrast_df(inference, matrix)))
+def f_test(
+    inference: Inference, matrix: Array, statistic: float, rank: int, residual_df: float
+) -> ContrastResults:
+    """The F test of a Wald or score statistic, with `residual_df` if the fit itself uses z."""
+    if inference.design_df is None:
+        with np.errstate(divide="ignore"):
+            df = float(1 / np.mean(1 / contrast_df(inference, matrix)))
+        return ContrastResults(
+            F=statistic / rank, df_denom=residual_df if np.isinf(df) else df, df_num=rank
+        )
+    # Hotelling's T^2, which allows for the noise of inverting an estimated covariance.
+    df = max(inference.design_df.of_all(matrix), rank)
+    left = df - rank + 1
+    return ContrastResults(F=statistic / rank * left / df, df_denom=left, df_num=rank)
 
 
-def joint_test(statistic: float, rank: int, df: float, use_f: bool) -> ContrastResults:
-    if use_f:
-        return ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
+def chi_squared_test(statistic: float, rank: int) -> ContrastResults:
     return ContrastResults(
         statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
     )
 
 
 def wald_statistic(inference: Inference, matrix: Array, values: Array) -> tuple[float, int]:
-    statistic, rank = quadratic_form(
-        matrix @ inference.params - values, matrix @ inference.cov @ matrix.T
-    )
+    gap, cov = matrix @ inference.params - values, matrix @ inference.cov @ matrix.T
+    pinned = _Pinned.among(inference, matrix)
+    if len(pinned.rows) == len(matrix):  # so the test is made of the coefficients' own tests
+        sd = np.abs(pinned.scale) * standard_errors(pinned.coefficients)
+        gap, correlation = pinned.statistics(values), cov / np.maximum(np.outer(sd, sd), 1e-300)
+        np.fill_diagonal(correlation, 1)
+        return quadratic_form(gap, correlation) if np.isfinite(gap).all() else (np.inf, len(gap))
+    statistic, rank = quadratic_form(gap, cov)
     scaled = matrix * np.sqrt(np.maximum(np.diag(inference.cov), 1e-300))
     scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
     if rank < np.linalg.matrix_rank(scaled) and np.diag(inference.cov).all():

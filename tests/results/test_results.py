@@ -10,7 +10,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 import crossppi_sm as cp
 
-from ..helpers import fit, quick
+from ..helpers import quick
 
 FORMULA = "income ~ region + age"
 PLAIN = {"lam": 0, "cov_type": "sandwich"}
@@ -105,9 +105,9 @@ def test_predictions_keep_the_index_and_gaps(res, survey):
 
 def test_compare_holds_the_labeled_only_and_naive_fits(res, survey):
     table = res.compare().swaplevel()
-    np.testing.assert_allclose(
-        table.loc["labeled-only", "std.error"], fit(survey, FORMULA, lam=0).bse
-    )
+    hc3 = smf.ols(FORMULA, survey).fit(cov_type="HC3")
+    expected = pd.concat([hc3.params, hc3.bse, hc3.conf_int()], axis=1)
+    np.testing.assert_allclose(table.loc["labeled-only"].iloc[:, :4], expected)
     naive = smf.ols(FORMULA, survey[200:].assign(income=res.imputations.unlabeled)).fit(
         cov_type="HC0"
     )

@@ -1,0 +1,210 @@
+"""Designs in which plain intervals and tests fail: how often ours are wrong, at a nominal 5%.
+
+Unless a design says otherwise, y = z + noise, and z is given as `predictions`. Each trial returns
+whether each of its intervals or tests was wrong, and whether the fit gave a warning.
+"""
+
+import argparse
+import re
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, logit
+
+import crossppi_sm as cp
+from crossppi_sm.results.results import record_of
+
+from .common import keep_labels, repeat, table_header, table_row
+
+
+def fitted(entry, formula, frame, **options):
+    return entry(formula, frame, **{"predictions": "z", "n_jobs": 1} | options)
+
+
+def outcome(res, **wrong):
+    return {**wrong, "warned": bool(record_of(res).warnings)}
+
+
+def misses(res, term, truth):
+    low, high = res.conf_int().loc[term]
+    return not low <= truth <= high
+
+
+def classified(rng, prevalence, n, missed=0.01, size=5_000):
+    """A confident classifier whose only errors are missed positives, `missed` of all rows."""
+    y = rng.random(size) < prevalence
+    called = y & (rng.random(size) > missed / np.mean(prevalence))
+    z = np.abs(called - rng.uniform(0, 0.02, size))
+    return keep_labels(pd.DataFrame({"y": y.astype(float), "z": z}), "y", n)
+
+
+def classifier_rate(rng, n=100, missed=0.01):
+    res = fitted(cp.cross_ppi_mean, "y", classified(rng, 0.3, n, missed))
+    return outcome(res, interval=misses(res, "y", 0.3), score=res.score_test([0.3]).pvalue < 0.05)
+
+
+def classifier_logit(rng):
+    x = rng.normal(size=5_000)
+    frame = classified(rng, expit(x - 1), 100).assign(x=x)
+    res = fitted(cp.cross_ppi_glm, "y ~ x", frame, family=cp.Binomial())
+    return outcome(
+        res,
+        intercept=misses(res, "Intercept", -1),
+        slope=misses(res, "x", 1),
+        score=res.score_test([-1, 1]).pvalue < 0.05,
+    )
+
+
+def classifier_by_group(rng):
+    frame = classified(rng, 0.3, 400, size=10_000).assign(g=rng.choice(list("abcd"), 10_000))
+    res = fitted(cp.cross_ppi_mean, "y", frame, by="g")
+    return outcome(res, interval=misses(res, res.params.index[0], 0.3))
+
+
+def classifier_of_three_classes(rng):
+    y = rng.choice(3, 5_000, p=[0.3, 0.3, 0.4])
+    called = np.where((y == 1) & (rng.random(5_000) < 0.01 / 0.3), 0, y)
+    frame = keep_labels(pd.DataFrame({"y": y, "z": called}), "y", 100)
+    res = fitted(cp.cross_ppi_mnlogit, "y ~ 1", frame)
+    return outcome(res, interval=res.t_test([1, 0]).pvalue < 0.05)
+
+
+def classifier_of_ratings(rng):
+    """Ratings from 1 to 5, of which 1% of the rows are a 5 that is taken for a 2."""
+    y = rng.integers(1, 6, 5_000)
+    called = np.where((y == 5) & (rng.random(5_000) < 0.05), 2, y)
+    frame = keep_labels(pd.DataFrame({"y": y, "z": called}), "y", 100)
+    mean = fitted(cp.cross_ppi_mean, "y", frame)
+    counts = fitted(cp.cross_ppi_glm, "y ~ 1", frame, family=cp.Poisson())
+    return outcome(mean, mean=misses(mean, "y", 3), Poisson=misses(counts, "Intercept", np.log(3)))
+
+
+def clustered(rng, n_clusters, n_covariates=0, size=40, labels=10):
+    """Clusters that share an effect and a part of each covariate, with some labels in each."""
+    cluster = np.arange(n_clusters * size) % n_clusters
+    shared = rng.normal(size=(n_clusters, n_covariates + 1))[cluster]
+    x = shared[:, 1:] + rng.normal(size=(len(cluster), n_covariates))
+    z, noise = rng.normal(size=(2, len(cluster)))
+    frame = pd.DataFrame(x).add_prefix("x").assign(z=z, y=z + shared[:, 0] + noise, c=cluster)
+    return keep_labels(frame, "y", n_clusters * labels)
+
+
+def joint_tests(rng, n_clusters, restrictions=10, paired=False, **shape):
+    frame = clustered(rng, n_clusters, restrictions, **shape).assign(pair=lambda d: d.c // 2)
+    formula = "y ~ " + " + ".join(f"x{j}" for j in range(restrictions))
+    options = {"cluster": "c", "strata": "pair" if paired else None}
+    res, truth = fitted(cp.cross_ppi_glm, formula, frame, **options), np.zeros(restrictions + 1)
+    return outcome(
+        res,
+        Wald=res.wald_test(np.eye(restrictions + 1)[1:]).pvalue < 0.05,
+        ellipsoid=truth not in res.conf_set(),
+        score=res.score_test(truth).pvalue < 0.05,
+        interval=misses(res, "x0", 0),
+    )
+
+
+def treated_clusters(rng, treated):
+    frame = clustered(rng, 40).assign(treated=lambda d: (d.c < treated).astype(int))
+    res = fitted(cp.cross_ppi_glm, "y ~ treated", frame, cluster="c")
+    return outcome(res, interval=misses(res, "treated", 0))
+
+
+def group_of_few_clusters(rng, clusters):
+    frame = clustered(rng, 40).assign(g=lambda d: np.where(d.c < clusters, "few", "many"))
+    res = fitted(cp.cross_ppi_mean, "y", frame, by="g", cluster="c")
+    return outcome(res, interval=misses(res, res.params.index[0], 0))
+
+
+def median_of_counts(rng, cluster=None):
+    """54% of the counts are 0, so the median is 0, and a sample's is often 1."""
+    c = np.arange(3_000) % 60
+    shared = 0.3 * rng.normal(size=60)[c] if cluster else 0.3 * rng.normal(size=3_000)
+    z, noise = np.sqrt(0.91 / 2) * rng.normal(size=(2, 3_000))
+    y = stats.poisson.ppf(stats.norm.cdf(shared + z + noise), -np.log(0.54))
+    frame = keep_labels(pd.DataFrame({"y": y, "z": z, "c": c}), "y", 300)
+    res = fitted(cp.cross_ppi_quantile, "y", frame, cluster=cluster)
+    return outcome(
+        res,
+        interval=misses(res, "q0.5", 0),
+        pvalues=res.pvalues.iloc[0] < 0.05,
+        t_test=res.t_test("q0.5 = 0").pvalue < 0.05,
+        score=res.score_test([0]).pvalue < 0.05,
+    )
+
+
+def ten_groups(rng, labels=60):
+    """The predictions are good, except that in group 0 they are unrelated to the outcome."""
+    g, (z, noise, other) = np.arange(6_000) % 10, rng.normal(size=(3, 6_000))
+    frame = pd.DataFrame({"g": g, "y": z + 0.3 * noise, "z": np.where(g == 0, other, z)})
+    return keep_labels(frame, "y", 10 * labels)
+
+
+def badly_predicted_group(rng):
+    res = fitted(cp.cross_ppi_mean, "y", ten_groups(rng), by="g")
+    bad, good = res.params.index[:2]
+    widths = res.compare()["width"].unstack()
+    widest = (widths["cross-prediction"] / widths["labeled-only"]).max()
+    return outcome(res, bad=misses(res, bad, 0), good=misses(res, good, 0), wider=widest > 1.05)
+
+
+def rare_in_a_group(rng):
+    """A proportion of 5%, with 60 labels in each of four groups."""
+    z = expit(1.5 * rng.normal(size=4_000) + logit(0.05) - 0.89)
+    z *= 0.05 / z.mean()
+    frame = pd.DataFrame({"y": rng.random(4_000) < z, "z": z, "g": np.arange(4_000) % 4})
+    res = fitted(cp.cross_ppi_mean, "y", keep_labels(frame.astype({"y": float}), "y", 240), by="g")
+    negative = res.conf_int()[0].min() < 0
+    return outcome(res, interval=misses(res, res.params.index[0], 0.05), negative=negative)
+
+
+DESIGNS = {
+    "a classifier that misses 1%, 100 labels": classifier_rate,
+    "the same, 300 labels": partial(classifier_rate, n=300),
+    "a classifier that misses 3%, 100 labels": partial(classifier_rate, missed=0.03),
+    "a classifier that misses 3%, 300 labels": partial(classifier_rate, n=300, missed=0.03),
+    "a classifier that misses 1%, logit": classifier_logit,
+    "a classifier that misses 1%, four groups": classifier_by_group,
+    "a classifier that misses 1%, three classes": classifier_of_three_classes,
+    "a classifier that misses 1%, ratings": classifier_of_ratings,
+    "10 restrictions, 25 clusters": partial(joint_tests, n_clusters=25),
+    "10 restrictions, 50 clusters": partial(joint_tests, n_clusters=50),
+    "10 restrictions, 15 strata of 2 clusters": partial(joint_tests, n_clusters=30, paired=True),
+    "30 restrictions, 100 clusters": partial(joint_tests, n_clusters=100, restrictions=30),
+    **{f"{k} of 40 clusters treated": partial(treated_clusters, treated=k) for k in (1, 2, 5)},
+    **{
+        f"a group of {k} of 40 clusters": partial(group_of_few_clusters, clusters=k)
+        for k in (1, 2, 5)
+    },
+    "counts whose median is 0": median_of_counts,
+    "counts whose median is 0, 60 clusters": partial(median_of_counts, cluster="c"),
+    "ten groups, one badly predicted": badly_predicted_group,
+    "a proportion of 5%, 60 labels a group": rare_in_a_group,
+}
+
+
+def measure(name, trials, jobs=1):
+    """A row for each trial, and a column for each thing that can be wrong, and for `warned`."""
+    design = DESIGNS[name]
+    rows = repeat(lambda seed: design(np.random.default_rng(seed)), trials, jobs)
+    return pd.DataFrame(rows).astype(bool)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1_000)
+    parser.add_argument("--only", default="", help="a regular expression for the designs' names")
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    table_header("design", "wrong", "warned", "wrong with no warning")
+    for name in filter(re.compile(args.only).search, DESIGNS):
+        wrong = measure(name, args.trials, args.jobs)
+        warned = wrong.pop("warned")
+        shares = ", ".join(f"{what} {share:.3f}" for what, share in wrong.mean().items())
+        silent = wrong.mul(~warned, axis=0).mean().max()
+        table_row(name, shares, f"{warned.mean():.3f}", f"{silent:.3f}")
+
+
+if __name__ == "__main__":
+    main()
