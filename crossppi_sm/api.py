@@ -17,7 +17,7 @@ from statsmodels.genmod.families import Gaussian
 from . import estimands
 from ._typing import Table
 from .errors import ArgumentTypeError, OptionError
-from .estimation.families import FamilyLike
+from .estimation.families import FamilyLike, as_family
 from .formulas.parsing import capture_context
 from .losses import Loss
 from .model import CrossPPIModel
@@ -88,8 +88,8 @@ def cross_ppi_glm(
     ----------
     formula : str
         A formulaic formula. It is Python code, and can call your own functions.
-    family : statsmodels family, default Gaussian()
-        Any family and link.
+    family : statsmodels family or str, default Gaussian()
+        Any family and link, or R's name for one, such as "binomial".
     {shared}
 
     Examples
@@ -98,7 +98,7 @@ def cross_ppi_glm(
     >>> list(res.params.index)
     ['Intercept', 'age', 'sex[T.Male]']
     """
-    return _run(estimands.GLM(Gaussian() if family is None else family), formula, data, options)
+    return _run(estimands.GLM(as_family(family)), formula, data, options)
 
 
 @overload

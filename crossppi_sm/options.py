@@ -6,9 +6,10 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, Literal, TypedDict, TypeGuard, TypeVar
+from typing import Any, Literal, TypedDict, TypeGuard, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 
 from ._typing import Learner, LearnerInputs, Splitter, Table
 from .errors import ArgumentTypeError, OptionError, quoted, suggestion
@@ -18,13 +19,17 @@ T = TypeVar("T")
 DOCUMENTATION = """
 unlabeled : DataFrame, Dask DataFrame or path to Parquet, optional
     Unlabeled rows, besides those of `data` whose outcome is missing.
+labels : str or list of str, optional
+    The columns that only labeled rows have: the outcome, covariates, or both. By default, the
+    columns behind the outcome, or the keys of `predictions`.
 predictors : str, list of str or array, default "~ ."
     What the fold models see: a one-sided formula; column names, which reach your own learner
     untouched; or an array or sparse matrix with one entry for each row of `data`.
 learner : object with fit and predict, optional
     Cloned for each fold. The default blends LightGBM with two ridge regressions.
-predictions : str, optional
-    A column of ready-made predictions, used in place of training.
+predictions : str or dict, optional
+    A column of ready-made predictions, used in place of training; or a dict from each labeled
+    column to the column of its predictions.
 folds : int or scikit-learn splitter, default 10
 repeats : int, default 1
     Independent fold splits, averaged so that the seed matters less.
@@ -52,6 +57,7 @@ COLUMN_OPTIONS = ("weights", "label_prob", "cluster", "strata", "offset", "expos
 CovType = Literal["jackknife", "sandwich", "bootstrap"]
 Impute = Literal["auto", "all", "one"]
 Lambda = float | Literal["auto"]
+Predictions = str | list[str] | Mapping[str, str | list[str]] | None
 TableOrPath = Table | str | os.PathLike[str] | None
 
 
@@ -59,9 +65,10 @@ class SharedOptions(TypedDict, total=False):
     """The fields of `Options`, as the keywords that an editor completes and checks."""
 
     unlabeled: TableOrPath
+    labels: str | Sequence[str] | None
     predictors: str | Sequence[str] | LearnerInputs
     learner: Learner | None
-    predictions: str | list[str] | None
+    predictions: Predictions
     folds: int | Splitter
     repeats: int
     impute: Impute
@@ -82,9 +89,10 @@ class SharedOptions(TypedDict, total=False):
 @dataclass(frozen=True, eq=False)
 class Options:
     unlabeled: TableOrPath = None
+    labels: str | Sequence[str] | None = None
     predictors: str | Sequence[str] | LearnerInputs = "~ ."
     learner: Learner | None = None
-    predictions: str | list[str] | None = None
+    predictions: Predictions = None
     folds: int | Splitter = 10
     repeats: int = 1
     impute: Impute = "auto"
@@ -127,6 +135,10 @@ class Options:
             _check_column_name(name, getattr(self, name))
         for column in self.prediction_columns:
             _check_column_name("predictions", column)
+        for column in self.label_columns:
+            _check_column_name("labels", column)
+        if self.names_labels and not self.label_columns:
+            raise OptionError("labels, and a dict of predictions, must name at least one column.")
         self._check_training()
 
     def _check_training(self) -> None:
@@ -158,10 +170,21 @@ class Options:
         return {o: getattr(self, o) for o in COLUMN_OPTIONS if getattr(self, o) is not None}
 
     @property
+    def names_labels(self) -> bool:
+        return self.labels is not None or isinstance(self.predictions, Mapping)
+
+    @property
+    def label_columns(self) -> list[str]:
+        """Empty when they are left to the formula."""
+        if self.labels is None:
+            return list(self.predictions) if isinstance(self.predictions, Mapping) else []
+        return listed(self.labels)
+
+    @property
     def prediction_columns(self) -> list[str]:
-        if self.predictions is None:
-            return []
-        return list(self.predictions) if isinstance(self.predictions, list) else [self.predictions]
+        given = self.predictions
+        parts = given.values() if isinstance(given, Mapping) else [] if given is None else [given]
+        return [name for part in parts for name in listed(part)]
 
     @property
     def trains(self) -> bool:
@@ -176,6 +199,10 @@ def plain(value: T) -> T:
     """A NumPy scalar as the Python value that it holds; anything else as it is."""
     is_scalar = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
     return value.item() if is_scalar else value  # type: ignore[attr-defined]
+
+
+def listed(names: str | Sequence[str]) -> list[str]:
+    return list(names) if isinstance(names, list | tuple | pd.Index) else [cast(str, names)]
 
 
 def is_number(value: object) -> TypeGuard[float]:

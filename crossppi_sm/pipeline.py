@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from . import diagnostics
-from .design.build import build_design
+from .design.build import Design, build_design
 from .design.columns import ModelFormula, with_index_levels
 from .errors import CrossPPIWarning
 from .estimands import Estimand, Quantiles
 from .formulas.parsing import quote, split_formula
 from .imputation.impute import impute
+from .learners.task import Task
 from .options import Options, SharedOptions
 from .results.assemble import Fit, assemble
 from .tables.frames import require_columns
@@ -46,7 +47,7 @@ class Specification:
         notes: list[CrossPPIWarning] = []
         with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):
             design = build_design(self.formula_for(data), data, options, workers, notes)
-            task = estimand.task(design.outcome, len(design.names))
+            task = _outcome_task(estimand, design)
             imputation = impute(design, task, options, workers, notes)
             lam = options.lam if isinstance(options.lam, str) else float(options.lam)
             estimate = estimand.estimate(imputation.sample, design.outcome, lam, options.cov_type)
@@ -71,3 +72,11 @@ class Specification:
             right = "0 + " + ":".join(map(quote, self.groups)) if self.groups else "1"
             text = f"{text if is_expression else quote(text)} ~ {right}"
         return ModelFormula(text, self.context, self.estimand.has_classes, self.groups or ())
+
+
+def _outcome_task(estimand: Estimand, design: Design) -> Task:
+    """Also checks that the outcome suits the estimand, in unlabeled rows too if they have it."""
+    outcome, read, probe = design.outcome, design.reader.outcome, design.rows.unlabeled.probe.frame
+    if read is not None and len(probe) and not outcome.is_multiclass:
+        outcome = replace(outcome, values=np.vstack([outcome.values, read(probe)]))
+    return estimand.task(outcome, len(design.names))

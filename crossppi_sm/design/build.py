@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
@@ -15,6 +14,7 @@ from ..predictors.inputs import Predictors, choose_predictors
 from ..tables.parallel import Workers
 from .columns import Columns, ModelFormula
 from .covariate_sample import CovariateSample
+from .imputed import ImputedCovariate, OutcomeReader, ReadPredictions, prediction_readers
 from .matrix import build_matrix, predictor_terms
 from .outcome import Outcome, read_outcome
 from .reader import DesignRows, Reader
@@ -29,6 +29,7 @@ class Design:
     columns: Columns
     rows: RowSplit
     outcome: Outcome
+    imputed: list[ImputedCovariate]
     labeled: DesignRows
     labeled_matrix: Array
     probability: Array
@@ -48,23 +49,53 @@ def build_design(
     notes: list[CrossPPIWarning],
 ) -> Design:
     columns = Columns.of(formula, data, options)
+    rows = _split_rows(columns, data, options, workers, notes)
+    frame, names = rows.labeled.frame, columns.imputed_covariates
+    outcome = read_outcome(columns.outcome, frame, formula.as_classes, notes)
+    matrix, x, sample, prebuilt = build_matrix(
+        rows, columns.covariates, notes, formula.groups, names
+    )
+    imputed = [ImputedCovariate.of(name, matrix.terms, sample.rows) for name in names]
+    reader = Reader(
+        keep=rows.keep,
+        matrix=matrix,
+        predictors=_predictors(columns, rows, options, notes),
+        predictions=_ready_made(columns, outcome, imputed, frame, options),
+        outcome=None
+        if columns.imputes_outcome
+        else OutcomeReader.of(columns.outcome, outcome, frame),
+        imputed=names,
+        labels=options.label_columns,
+        prebuilt=prebuilt,
+    )
+    labeled, probability = (
+        reader.read(rows.labeled, x @ matrix.basis),
+        columns.sampling.probability(frame),
+    )
+    return Design(
+        formula.text, columns, rows, outcome, imputed, labeled, x, probability, reader, sample
+    )
+
+
+def _split_rows(
+    columns: Columns,
+    data: pd.DataFrame,
+    options: Options,
+    workers: Workers,
+    notes: list[CrossPPIWarning],
+) -> RowSplit:
     rows = RowSplit.of(columns, data, options, workers)
-    outcome = read_outcome(columns.outcome, rows.labeled.frame, formula.as_classes, notes)
-    columns.sampling.check_spelling(rows.labeled.frame, notes)
     if options.lam != 0:
         rows.require_unlabeled(columns.labels)
-    matrix, x, sample, prebuilt = build_matrix(rows, columns.covariates, formula.groups, notes)
-    predictors = _predictors(columns, rows, options, notes)
-    reader = Reader(rows.keep, matrix, predictors, _ready_made(outcome, options), prebuilt)
-    labeled = reader.read(rows.labeled, x @ matrix.basis)
-    probability = columns.sampling.probability(rows.labeled.frame)
-    return Design(formula.text, columns, rows, outcome, labeled, x, probability, reader, sample)
+    notes += rows.heavy_losses()
+    columns.sampling.check_spelling(rows.labeled.frame, notes)
+    return rows
 
 
 def _predictors(
     columns: Columns, rows: RowSplit, options: Options, notes: list[CrossPPIWarning]
 ) -> Predictors | None:
-    if not options.trains:
+    if columns.predictors is None:
         return None
     frames = rows.labeled.frame, rows.unlabeled.probe.frame
     build_terms = partial(predictor_terms, rows, notes)
@@ -73,8 +104,14 @@ def _predictors(
     )
 
 
-def _ready_made(outcome: Outcome, options: Options) -> Callable[[pd.DataFrame], Array] | None:
-    if options.trains or options.lam == 0:
-        return None
-    layout = replace(outcome, values=outcome.values[:0])
-    return partial(layout.read_predictions, names=options.prediction_columns)
+def _ready_made(
+    columns: Columns,
+    outcome: Outcome,
+    imputed: list[ImputedCovariate],
+    labeled: pd.DataFrame,
+    options: Options,
+) -> list[ReadPredictions]:
+    if options.predictions is None or options.lam == 0:
+        return []
+    targets = [outcome] * columns.imputes_outcome + [covariate.target for covariate in imputed]
+    return prediction_readers(columns, targets, labeled, options.predictions)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from .._typing import Table
-from ..errors import FormulaError, OptionError
+from ..errors import FormulaError, OptionError, quoted
 from ..formulas.parsing import FormulaSide, Scope, split_formula
 from ..options import Options
 from ..predictors.selection import PredictorSelection
@@ -29,12 +29,13 @@ class ModelFormula:
 
 @dataclass(frozen=True)
 class Columns:
-    """A row is labeled when it has all of `labels`. `predictions` holds ready-made ones."""
+    """A row is labeled when it has all of `labels`. `predictors` is None if nothing is trained."""
 
     labels: list[str]
     outcome: FormulaSide
     covariates: FormulaSide
-    predictors: PredictorSelection
+    imputed_covariates: list[str]
+    predictors: PredictorSelection | None
     predictions: list[str]
     sampling: Sampling
 
@@ -43,40 +44,90 @@ class Columns:
         scope = Scope(list(dict.fromkeys(data.columns)), formula.context)
         left, right = split_formula(formula.text)
         outcome, predictions = parse_outcome(scope, left), options.prediction_columns
-        labels = outcome.columns
-        special = {*labels, *predictions, *options.columns.values()}
+        labels = list(dict.fromkeys(options.label_columns)) or outcome.columns
+        special = {
+            *outcome.columns,
+            *predictions,
+            *options.columns.values(),
+            *_bookkeeping(data, options),
+        }
         covariates = scope.parse(right, [name for name in scope.columns if name not in special])
-        if len(labels) == 1 and labels[0] in [*covariates.columns, *predictions]:
+        require_columns(
+            [*labels, *covariates.columns, *predictions, *options.columns.values()],
+            data.columns,
+            "data",
+        )
+        # Unless it is named as a label, every row has the `before` of I(after - before) ~ before.
+        imputed = [name for name in covariates.columns if name in options.label_columns]
+        columns = cls(
+            labels, outcome, covariates, imputed, None, predictions, Sampling.of(options, data)
+        )
+        columns._check_roles(options)
+        columns = replace(columns, predictors=columns._select_predictors(data, options))
+        require_columns([*outcome.columns, *columns.read], data.columns, "data")
+        return columns
+
+    def _check_roles(self, options: Options) -> None:
+        outcome = self.outcome.columns
+        if len(outcome) == 1 and outcome[0] in [*self.covariates.columns, *self.predictions]:
             raise FormulaError(
-                f"The outcome's column {labels[0]!r} is also used to explain or predict it. "
+                f"The outcome's column {outcome[0]!r} is also used to explain or predict it. "
                 "Remove it there."
             )
-        predictors = PredictorSelection()
+        if not (self.imputes_outcome or self.imputed_covariates):
+            raise OptionError(
+                f"The formula uses none of the labeled columns {quoted(self.labels)}."
+            )
+        taken = [*self.predictions, *options.columns.values()] if options.names_labels else []
+        if both := [name for name in self.labels if name in taken]:
+            raise OptionError(
+                f"The labeled column {quoted(both)} cannot also hold predictions or a part of the "
+                "design, which every row needs."
+            )
+
+    def _select_predictors(self, data: pd.DataFrame, options: Options) -> PredictorSelection | None:
         if options.trains:
             design = [options.weights, options.label_prob, options.cluster, options.strata]
-            reserved = list(filter(None, design))
-            predictors = PredictorSelection.of(
-                options.predictors, scope, labels, reserved, len(data)
+            reserved = [*filter(None, design), *_bookkeeping(data, options)]
+            scope = self.outcome.scope
+            return PredictorSelection.of(
+                options.predictors, scope, self.labels, reserved, len(data)
             )
-        needed = [*covariates.columns, *predictors.columns, *predictions, *options.columns.values()]
-        require_columns([*labels, *needed], data.columns, "data")
-        return cls(labels, outcome, covariates, predictors, predictions, Sampling.of(options, data))
+        if not (self.imputed_covariates and options.lam == "auto"):
+            return None
+        # A raw proxy of a covariate suits some coefficients and harms others, so that no one
+        # lambda serves. The default learner first calibrates it on the regression's own columns.
+        factors = [e.factor_of for e in self.covariates.expressions.values() if e.factor_of]
+        plain = list(dict.fromkeys([*self.predictions, *self.observed]))
+        return PredictorSelection(plain, frozenset(factors), frozenset(self.predictions))
+
+    @property
+    def imputes_outcome(self) -> bool:
+        return any(name in self.labels for name in self.outcome.columns)
+
+    @property
+    def observed(self) -> list[str]:
+        """The formula's columns that every row must have."""
+        outcome = [name for name in self.outcome.columns if name not in self.labels]
+        imputed = self.imputed_covariates
+        return [*outcome, *(name for name in self.covariates.columns if name not in imputed)]
 
     @property
     def everywhere(self) -> list[str]:
         """The columns that every table must have."""
         sampling = self.sampling
         design = filter(None, [sampling.weights, sampling.cluster, sampling.strata])
-        return [*self.covariates.columns, *self.predictions, *design, *sampling.offset_columns]
+        return [*self.observed, *self.predictions, *design, *sampling.offset_columns]
 
     @property
     def read(self) -> list[str]:
         """The columns that are read from unlabeled rows."""
-        optional = [*self.predictors.columns, *filter(None, [self.sampling.label_prob])]
+        predictors = self.predictors.columns if self.predictors else []
+        optional = [*predictors, *filter(None, [self.sampling.label_prob])]
         return list(dict.fromkeys([*self.everywhere, *optional]))
 
     def check_unlabeled(self, table: Table) -> None:
-        predictors = self.predictors
+        predictors = self.predictors or PredictorSelection()
         if predictors.array is not None:
             raise OptionError(
                 "An array of predictors has an entry for each row of data, so it cannot serve "
@@ -85,6 +136,11 @@ class Columns:
         # A column of '.' that is absent here is left out with a warning, like one that is empty.
         wanted = [n for n in predictors.columns if n in predictors.named or n in table.columns]
         require_columns([*self.everywhere, *wanted], table.columns, "unlabeled")
+
+
+def _bookkeeping(data: pd.DataFrame, options: Options) -> list[str]:
+    """The columns of `choose_labels`. One tells a learner which rows are labeled, a leak."""
+    return ["label_prob", "chosen"] if options.label_prob or "label_prob" in data else []
 
 
 def with_index_levels(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

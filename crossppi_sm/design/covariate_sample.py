@@ -76,7 +76,7 @@ def sample_covariates(
     rate = 1.0 if whole else min(_MOST_SAMPLED_ROWS / max(unlabeled.count, 1), 1.0)
     sampling = keep.sampling
     design = filter(None, (sampling.strata, sampling.cluster))
-    blocks = tables.blocks([*keep.columns, *side.columns, *design])
+    blocks = tables.blocks([*keep.columns, *covariates, *design])
     starts = np.cumsum(unlabeled.counts) - unlabeled.counts
     if rate < 1 and is_lazy(tables.extra):  # Dask may partition fewer columns differently
         counts = np.array(blocks.collect(lambda _, block: int(keep.stays(block).sum())))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -59,13 +60,19 @@ class LabeledDesign(NamedTuple):
 
 
 def build_matrix(
-    rows: RowSplit, side: FormulaSide, groups: tuple[str, ...], notes: list[CrossPPIWarning]
+    rows: RowSplit,
+    side: FormulaSide,
+    notes: list[CrossPPIWarning],
+    groups: tuple[str, ...] = (),
+    imputed: Sequence[str] = (),
 ) -> LabeledDesign:
     """The builder of any rows' design, and the labeled rows' own. Empty `groups` are left out."""
     covariates = infer_covariates(side, rows.labeled.frame, notes, groups)
-    terms, sample = _fix_terms(rows, side, covariates)
+    terms, sample = _fix_terms(rows, side, covariates, imputed)
     n, others = len(rows.labeled.frame), None
     if terms.whole_column:
+        if imputed:
+            terms.refuse_whole_column("beside an imputed covariate")
         if is_lazy(rows.tables.extra):
             terms.refuse_whole_column("one partition at a time")
         terms, whole = _fix_terms(rows, side, covariates, whole=True)
@@ -91,14 +98,25 @@ def predictor_terms(rows: RowSplit, notes: list[CrossPPIWarning], side: FormulaS
 
 
 def _fix_terms(
-    rows: RowSplit, side: FormulaSide, covariates: dict[str, Covariate], whole: bool = False
+    rows: RowSplit,
+    side: FormulaSide,
+    covariates: dict[str, Covariate],
+    imputed: Sequence[str] = (),
+    whole: bool = False,
 ) -> tuple[Terms, CovariateSample]:
-    parts = [CovariateSample.read(rows.labeled.frame, side, covariates, rows.keep.sampling)]
-    if side.columns:
-        parts += sample_covariates(rows, side, covariates, whole)
-    sample = CovariateSample.stack(parts)
-    frame, labeled = sample.rows, np.arange(len(rows.labeled.frame))
+    """With `imputed` columns, the sample that is returned has only the labeled rows."""
+    own = CovariateSample.read(rows.labeled.frame, side, covariates, rows.keep.sampling)
+    observed = {name: kind for name, kind in covariates.items() if name not in imputed}
+    others = sample_covariates(rows, side, observed, whole) if observed else []
+    sample = CovariateSample.stack([own, *others])
+    frame, labeled = sample.rows, np.arange(len(own.rows))
     if whole:
         frame = sample.take(user_order(rows.is_labeled, len(frame))).rows
         labeled = np.flatnonzero(rows.is_labeled)
-    return Terms.of(side, covariates, frame, labeled), sample
+    if not imputed:
+        return Terms.of(side, covariates, frame, labeled), sample
+    state: dict[str, object] = {}
+    for expression in side.expressions.values():
+        if observed.keys() >= set(expression.columns):  # all rows still fix its knots or centre
+            side.scope.evaluate(expression, frame, state)
+    return Terms.of(side, covariates, own.rows, labeled, state), own

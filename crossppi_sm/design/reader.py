@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Array, Cell, LearnerInputs
+from ..formulas.covariates import read_covariates
 from ..predictors.inputs import Predictors
 from ..tables.blocks import TableRows, block_rows
+from ..tables.frames import has_any_value
+from .imputed import OutcomeReader, ReadPredictions
 from .matrix import DesignMatrix
 from .row_filter import RowFilter
 
 
 @dataclass(frozen=True)
 class DesignRows:
-    """A block of rows as arrays. `inputs` are for the learner; `x` is the whitened design."""
+    """A block of rows as arrays. `inputs` are for the learner; `x` is the whitened design.
+
+    Where a covariate is imputed, unlabeled rows lack it in `covariates`, and `x` has no columns.
+    `outcome` is set if every row has one, and `predictions` if they are ready-made.
+    """
 
     index: pd.Index
     x: Array
@@ -26,49 +35,70 @@ class DesignRows:
     stratum: Array | None
     cluster: Array | None
     inputs: LearnerInputs
+    outcome: Array | None
+    predictions: Array | None
     unreadable: dict[str, Cell]
+    n_partly_labeled: int
 
     def __len__(self) -> int:
         return len(self.index)
 
+    def take(self, rows: Array) -> DesignRows:
+        """These rows, without the learner's inputs."""
+        parts: dict[str, Any] = vars(self) | {
+            "inputs": None,
+            "covariates": self.covariates.iloc[rows],
+        }
+        arrays = {k: v[rows] for k, v in parts.items() if isinstance(v, np.ndarray | pd.Index)}
+        parts.update(arrays)
+        return DesignRows(**parts)
+
 
 @dataclass(frozen=True)
 class Reader:
-    """The rows' inputs come from `predictors`, or else are the ready-made `predictions`."""
+    """`imputed` lists the covariates that only labeled rows have, and `labels` all such columns."""
 
     keep: RowFilter
     matrix: DesignMatrix
     predictors: Predictors | None
-    predictions: Callable[[pd.DataFrame], Array] | None
-    prebuilt: list[Array] | None = None
+    predictions: Sequence[ReadPredictions]
+    outcome: OutcomeReader | None
+    imputed: Sequence[str]
+    labels: Sequence[str]
+    prebuilt: list[Array] | None
 
-    def read_in_parts(self, number: int, block: TableRows) -> Iterator[DesignRows]:
+    def read_in_parts(self, number: int, block: TableRows, copies: int) -> Iterator[DesignRows]:
+        """Parts that stay small when each row's design is held `copies` times."""
         block = self.keep.apply(block)
-        width = len(self.matrix.basis) + (self.predictors.width if self.predictors else 0)
+        width = copies * len(self.matrix.basis) + (self.predictors.width if self.predictors else 0)
         size = block_rows(width)
         for start in range(0, len(block.frame), size):
             rows = slice(start, start + size)
             x = None if self.prebuilt is None else self.prebuilt[number][rows]
-            yield self.read(block.take(rows), x)
+            yield self.read(block.take(rows), x, self.imputed)
 
-    def read(self, block: TableRows, x: Array | None = None) -> DesignRows:
-        frame, sampling = block.frame, self.keep.sampling
-        covariates = self.matrix.terms.read(frame)
+    def read(self, block: TableRows, x: Array | None, absent: Sequence[str] = ()) -> DesignRows:
+        frame, sampling, terms = block.frame, self.keep.sampling, self.matrix.terms
+        present = {name: kind for name, kind in terms.covariates.items() if name not in absent}
+        covariates = read_covariates(present, terms.side, frame)
+        if x is None:
+            x = np.zeros((len(frame), 0)) if absent else self.matrix(covariates)
         unreadable: dict[str, Cell] = {}
-        inputs = None
-        if self.predictors is not None:
-            inputs = self.predictors.inputs(block, unreadable)
-        elif self.predictions is not None:
-            inputs = self.predictions(frame)
+        predictions = [read(frame) for read in self.predictions]
         stratum, cluster = sampling.keys(frame)
         return DesignRows(
             index=frame.index,
-            x=self.matrix(covariates) if x is None else x,
+            x=x,
             covariates=covariates,
             weight=sampling.weight(frame),
             offset=sampling.total_offset(frame),
             stratum=stratum,
             cluster=cluster,
-            inputs=inputs,
+            inputs=self.predictors.inputs(block, unreadable) if self.predictors else None,
+            outcome=self.outcome(frame) if self.outcome else None,
+            predictions=np.hstack(predictions) if predictions else None,
             unreadable=unreadable,
+            n_partly_labeled=int(has_any_value(frame.filter(items=self.labels)).sum())
+            if len(self.labels) > 1
+            else 0,
         )

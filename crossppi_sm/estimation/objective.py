@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from .._typing import Array
 from .row_losses import RowDerivatives, RowLoss
 from .sample import Sample, SampleRows
+
+Scorer = Callable[[SampleRows], Array]
 
 
 class Evaluation(NamedTuple):
@@ -39,12 +42,26 @@ class Objective:
         rows, share = labeled.rows, labeled.share
         parts = [_sum(self.loss.derivatives(rows.index(theta), labeled.outcome), rows.x, share)]
         if c:
-            derivatives = self.imputed_loss.mean_derivatives(rows.index(theta), rows.draws)
-            parts.append(_sum(derivatives, rows.x, c * (rows.weight / total - share)))
+            net = c * (rows.weight / total - share)
+            parts.append(_sum_imputed(self.imputed_loss, theta, rows, net))
             parts += self.sample.unlabeled.map(
                 partial(_sum_block, self.imputed_loss, theta, c / total)
             )
-        return Evaluation._make(sum(column) for column in zip(*parts, strict=True))
+        return _total(parts)
+
+    def observed_scores(self, theta: Array) -> Array:
+        """psi_y of each labeled row: (rows, coefficients)."""
+        labeled = self.sample.labeled
+        derivatives = self.loss.derivatives(labeled.rows.index(theta), labeled.outcome)
+        return row_scores(derivatives.gradient, labeled.rows.x)
+
+    def correcting_scores(self, theta: Array) -> Array:
+        """psi_f of each labeled row, as it is subtracted from psi_y."""
+        return self.imputed_scorer(theta)(self.sample.labeled.rows)
+
+    def imputed_scorer(self, theta: Array) -> Scorer:
+        """Gives psi_f of any rows. It holds none, so it can travel to Dask workers."""
+        return partial(imputed_scores, self.imputed_loss, theta)
 
 
 def row_scores(gradient: Array, x: Array) -> Array:
@@ -52,8 +69,32 @@ def row_scores(gradient: Array, x: Array) -> Array:
     return (gradient[:, :, None] * x[:, None, :]).reshape(len(x), -1)
 
 
+def _stand_ins(
+    loss: RowLoss, theta: Array, rows: SampleRows
+) -> Iterator[tuple[RowDerivatives, Array, Array]]:
+    """The derivatives of each of the rows' possible designs, that design, and its probability."""
+    if rows.scenarios is None:
+        yield loss.mean_derivatives(rows.index(theta), rows.draws), rows.x, np.ones(1)
+        return
+    for y, x, probability in zip(rows.draws, *rows.scenarios, strict=True):
+        yield loss.derivatives(rows.index(theta, x), y), x, probability
+
+
+def imputed_scores(loss: RowLoss, theta: Array, rows: SampleRows) -> Array:
+    parts = _stand_ins(loss, theta, rows)
+    return reduce(np.add, (row_scores(d.gradient * p[:, None], x) for d, x, p in parts))
+
+
+def _sum_imputed(loss: RowLoss, theta: Array, rows: SampleRows, weight: Array) -> Evaluation:
+    return _total([_sum(d, x, weight * p) for d, x, p in _stand_ins(loss, theta, rows)])
+
+
 def _sum_block(loss: RowLoss, theta: Array, factor: float, rows: SampleRows) -> Evaluation:
-    return _sum(loss.mean_derivatives(rows.index(theta), rows.draws), rows.x, factor * rows.weight)
+    return _sum_imputed(loss, theta, rows, factor * rows.weight)
+
+
+def _total(parts: list[Evaluation]) -> Evaluation:
+    return Evaluation._make(sum(column) for column in zip(*parts, strict=True))
 
 
 def _sum(derivatives: RowDerivatives, x: Array, weight: Array) -> Evaluation:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,13 +14,20 @@ from ..tables.partitions import Partitions
 R = TypeVar("R")
 
 
+class Scenarios(NamedTuple):
+    """With imputed covariates, each draw has its own design row, and a probability."""
+
+    x: Array  # (draws, rows, design columns)
+    probability: Array  # (draws, rows), summing to 1 over the draws
+
+
 @dataclass(frozen=True)
 class SampleRows:
-    """Some rows of the regression, with stand-ins for their outcome.
+    """Some rows of the regression, with stand-ins for their labels.
 
     `imputed` has shape (draws, rows, outcome columns); a row's loss is its mean over the draws.
-    `refitted` has the same layout and holds the mean prediction of the bootstrap models.
-    Strata and clusters are integer keys.
+    With `scenarios`, an unlabeled row's `x` is its mean over them. `refitted` holds the same rows
+    under the mean prediction of the bootstrap models. Strata and clusters are integer keys.
     """
 
     x: Array
@@ -29,7 +36,8 @@ class SampleRows:
     stratum: Array | None = None
     cluster: Array | None = None
     imputed: Array | None = None
-    refitted: Array | None = None
+    scenarios: Scenarios | None = None
+    refitted: SampleRows | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -39,16 +47,21 @@ class SampleRows:
         assert self.imputed is not None, "these rows were not imputed"
         return self.imputed
 
-    def index(self, theta: Array) -> Array:
+    def index(self, theta: Array, x: Array | None = None) -> Array:
         """The linear predictor, with one column for each equation."""
-        eta = self.x @ theta.reshape(-1, self.x.shape[1]).T
+        eta = (self.x if x is None else x) @ theta.reshape(-1, self.x.shape[1]).T
         return eta if self.offset is None else eta + self.offset[:, None]
 
     def take(self, which: Array) -> SampleRows:
-        def cut(name: str, values: Array) -> Array:
-            return values[:, which] if name in ("imputed", "refitted") else values[which]
-
-        return SampleRows(**{k: cut(k, v) for k, v in vars(self).items() if v is not None})
+        plain = {
+            k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and k != "imputed"
+        }
+        return SampleRows(
+            **{name: values[which] for name, values in plain.items()},
+            imputed=None if self.imputed is None else self.imputed[:, which],
+            scenarios=self.scenarios and Scenarios(*(part[:, which] for part in self.scenarios)),
+            refitted=self.refitted and self.refitted.take(which),
+        )
 
 
 @dataclass(frozen=True)
@@ -126,17 +139,16 @@ class Sample:
 
     def changed(self, change: Callable[[SampleRows], SampleRows]) -> Sample:
         """The sample with `change` applied to every group of rows."""
-        sample = self._with_labeled(lambda part: replace(part, rows=change(part.rows)))
-        return replace(sample, unlabeled=self.unlabeled.changed(change))
+
+        def apply(rows: SampleRows) -> SampleRows:
+            return replace(change(rows), refitted=rows.refitted and change(rows.refitted))
+
+        sample = self._with_labeled(lambda part: replace(part, rows=apply(part.rows)))
+        return replace(sample, unlabeled=self.unlabeled.changed(apply))
 
     def with_stand_ins(self, convert: Callable[[SampleRows, Array], Array]) -> Sample:
         """The sample with `convert(rows, draws)` in place of every array of predictions."""
-
-        def change(rows: SampleRows) -> SampleRows:
-            refitted = None if rows.refitted is None else convert(rows, rows.refitted)
-            return replace(rows, imputed=convert(rows, rows.draws), refitted=refitted)
-
-        return self.changed(change)
+        return self.changed(lambda rows: replace(rows, imputed=convert(rows, rows.draws)))
 
     def with_outcomes(self, convert: Callable[[Array], Array]) -> Sample:
         """The sample with `convert(outcome)` in place of the labels."""
@@ -147,7 +159,7 @@ class Sample:
         assert self.out_of_bag is not None
         rows = self.out_of_bag.rows
         rows = replace(rows, weight=rows.weight * len(self.labeled) / len(rows))
-        unlabeled = self.unlabeled.changed(lambda block: replace(block, imputed=block.refitted))
+        unlabeled = self.unlabeled.changed(lambda block: block.refitted or block)
         return Sample(replace(self.out_of_bag, rows=rows), unlabeled, self.basis)
 
     def trusting(self) -> Sample:

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .objective import Objective, row_scores
-from .row_losses import RowLoss
+from .objective import Objective, Scorer
 from .sample import Sample, SampleRows
 
 
@@ -136,21 +135,22 @@ def design_scores(objective: Objective, units: Units, theta: Array, imputing: bo
     """
     labeled, total = objective.sample.labeled, objective.sample.total_weight
     rows, share = labeled.rows, labeled.share
-    eta, size = rows.index(theta), len(theta)
+    size = len(theta)
     n, n_strata = units.n_labeled, len(units.stratum_sizes)
 
-    psi = row_scores(objective.loss.derivatives(eta, labeled.outcome).gradient, rows.x)
+    psi = objective.observed_scores(theta)
     gradient = share @ psi
     observed = sum_by(units.of_labeled_row, share[:, None] * (psi - gradient), n)
     imputed, drift = np.zeros_like(observed), np.zeros(size)
     rest, squares = np.zeros((n_strata, size)), np.zeros((size, size))
     if imputing:
         shared, rest, squares = _unlabeled_sums(objective, units, theta)
-        psi = row_scores(objective.imputed_loss.mean_derivatives(eta, rows.draws).gradient, rows.x)
+        psi, correcting = objective.imputed_scorer(theta)(rows), objective.correcting_scores(theta)
         mean = (rows.weight @ psi + (shared.sum(axis=0) + rest.sum(axis=0))[:-1]) / total
-        drift = mean - share @ psi
+        drift = mean - share @ correcting
         centre = np.vstack([np.eye(size), -mean]) / total
-        own = rows.weight[:, None] * (psi - mean) / total - share[:, None] * (psi - share @ psi)
+        own = rows.weight[:, None] * (psi - mean) / total
+        own -= share[:, None] * (correcting - share @ correcting)
         imputed = sum_by(units.of_labeled_row, own, n) + shared @ centre
         rest, squares = rest @ centre, centre.T @ squares @ centre
 
@@ -187,35 +187,34 @@ def bootstrap_scores(objective: Objective, theta: Array) -> Scores:
 
 def _unlabeled_sums(objective: Objective, units: Units, theta: Array) -> tuple[Array, Array, Array]:
     """Sums of weight * [score, 1]: by labeled unit; by stratum, and squared, for other units."""
-    loss, unlabeled = objective.imputed_loss, objective.sample.unlabeled
+    scorer, unlabeled = objective.imputed_scorer(theta), objective.sample.unlabeled
     n, n_strata, width = units.n_labeled, len(units.stratum_sizes), len(theta) + 1
     if units.cluster_keys is None or units.cluster_units is None:
-        reduce = partial(_sum_rows, loss, theta, units.stratum_keys, units.inflation)
+        reduce = partial(_sum_rows, scorer, units.stratum_keys, units.inflation)
         by_stratum, products = zip(*unlabeled.map(reduce), strict=True)
         return np.zeros((n, width)), np.sum(by_stratum, axis=0), np.sum(products, axis=0)
 
     totals = np.zeros((len(units.stratum), width))
-    for keys, sums in unlabeled.map(partial(_sum_clusters, loss, theta)):
+    for keys, sums in unlabeled.map(partial(_sum_clusters, scorer)):
         totals[units.cluster_units[np.searchsorted(units.cluster_keys, keys)]] += sums
     others, stratum = totals[n:], units.stratum[n:]
     squares = (others.T * units.inflation[stratum]) @ others
     return totals[:n], sum_by(stratum, others, n_strata), squares
 
 
-def _weighted_scores(loss: RowLoss, theta: Array, rows: SampleRows) -> Array:
-    gradient = loss.mean_derivatives(rows.index(theta), rows.draws).gradient
-    return np.column_stack([row_scores(gradient * rows.weight[:, None], rows.x), rows.weight])
+def _weighted_scores(scorer: Scorer, rows: SampleRows) -> Array:
+    return np.column_stack([scorer(rows) * rows.weight[:, None], rows.weight])
 
 
 def _sum_rows(
-    loss: RowLoss, theta: Array, stratum_keys: Array, inflation: Array, rows: SampleRows
+    scorer: Scorer, stratum_keys: Array, inflation: Array, rows: SampleRows
 ) -> tuple[Array, Array]:
-    values = _weighted_scores(loss, theta, rows)
+    values = _weighted_scores(scorer, rows)
     stratum = np.searchsorted(stratum_keys, _strata(rows))
     return sum_by(stratum, values, len(stratum_keys)), (values.T * inflation[stratum]) @ values
 
 
-def _sum_clusters(loss: RowLoss, theta: Array, rows: SampleRows) -> tuple[Array, Array]:
+def _sum_clusters(scorer: Scorer, rows: SampleRows) -> tuple[Array, Array]:
     assert rows.cluster is not None
     keys, cluster = np.unique(rows.cluster, return_inverse=True)
-    return keys, sum_by(cluster, _weighted_scores(loss, theta, rows), len(keys))
+    return keys, sum_by(cluster, _weighted_scores(scorer, rows), len(keys))

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import Array, LearnerInputs
 from ..design.build import Design
+from ..design.outcome import Outcome
 from ..design.reader import DesignRows
 from ..learners.default_learner import DefaultTrainer
 from ..learners.splits import Split
@@ -18,6 +19,7 @@ from ..options import Options
 from ..tables.frames import take_rows
 from ..tables.parallel import Workers
 from .folds import make_splits
+from .targets import Targets, joined
 
 _FEW_ROWS = 5_000  # predicting this many with every model costs next to nothing
 _TOLERATED_VARIANCE = 0.005  # what one model a row may add to the variance, under "auto"
@@ -44,14 +46,19 @@ class FoldModels:
 
 @dataclass(frozen=True)
 class Imputer:
-    """Gives rows their draws, of shape (draws, rows, outcome columns)."""
+    """Gives rows their draws, of shape (draws, rows, the targets' columns)."""
 
-    task: Task
+    targets: Targets
     repeats: list[FoldModels]
     refits: list[FoldModel]
     one_model_a_row: bool
     seed: int
     workers: Workers
+
+    @property
+    def n_draws(self) -> int:
+        models = 1 if self.one_model_a_row else len(self.repeats[0].models)
+        return 1 if self.targets.is_linear else models * len(self.repeats)
 
     def for_many_rows(self) -> Imputer:
         repeats = [replace(s, models=[m.for_many_rows() for m in s.models]) for s in self.repeats]
@@ -60,20 +67,20 @@ class Imputer:
     def draws(self, rows: DesignRows, place: tuple[int, ...]) -> Array:
         rng = np.random.default_rng([self.seed, *place])
         draws = np.concatenate([self._of_split(split, rows, rng) for split in self.repeats])
-        return draws.mean(axis=0, keepdims=True) if self.task.is_linear else draws
+        return draws.mean(axis=0, keepdims=True) if self.targets.is_linear else draws
 
     def refitted(self, rows: DesignRows) -> Array | None:
         if not self.refits:
             return None
         encoded = self.refits[0].encode(rows.inputs, rows.offset)
-        total = sum(self.task.clip(model.predict(encoded)) for model in self.refits)
+        total = sum(self.targets.clip(model.predict(encoded)) for model in self.refits)
         return np.asarray(total)[None] / len(self.refits)
 
     def predict_all(
         self, models: list[FoldModel], inputs: LearnerInputs, offset: Array | None
     ) -> Array:
         encoded = models[0].encode(inputs, offset)
-        return self.task.clip(np.array(self.workers.map(lambda m: m.predict(encoded), models)))
+        return self.targets.clip(np.array(self.workers.map(lambda m: m.predict(encoded), models)))
 
     def _of_split(self, split: FoldModels, rows: DesignRows, rng: np.random.Generator) -> Array:
         n, owner = len(rows), split.owner(rows.cluster, len(rows))
@@ -93,7 +100,7 @@ class Imputer:
         order = np.concatenate([places for _, places in groups])
         draws = np.empty((n, predictions[0].shape[1]))
         draws[order] = np.concatenate(predictions)
-        return self.task.clip(draws)[None]
+        return self.targets.clip(draws)[None]
 
 
 def predict_rows(
@@ -121,34 +128,39 @@ class CrossFit:
     out_of_bag: OutOfBag | None
 
 
-def cross_fit(design: Design, task: Task, options: Options, workers: Workers) -> CrossFit:
-    labeled, y = design.labeled, design.outcome.values
+def cross_fit(design: Design, targets: Targets, options: Options, workers: Workers) -> CrossFit:
+    labeled, y = design.labeled, targets.values
     rng = np.random.default_rng(options.random_state)
-    trainer = _trainer(design, task, options, workers)
-    codes = y.argmax(axis=1) if task.kind == "classes" else y[:, 0]
-    is_class = task.kind in ("binary", "classes")
+    pairs = list(zip(targets.columns, targets.tasks, strict=True))
+    trainers = [_trainer(design, column, task, options, workers) for column, task in pairs]
+    # The folds are stratified by the first target that has classes.
+    classes = [column for column, task in pairs if task.kind in ("binary", "classes")]
+    first, is_class = (classes or targets.columns)[0], bool(classes)
+    codes = first.values.argmax(axis=1) if first.is_multiclass else first.values[:, 0]
 
     repeats, draws = [], np.full((options.repeats, *y.shape), np.nan)
     for repeat in range(options.repeats):
         splits = make_splits(options.folds, codes, is_class, labeled.cluster, rng)
-        fits = trainer.cross_fit(splits, rng.integers(2**31, size=len(splits)).tolist())
+        seeds = rng.integers(2**31, size=len(splits)).tolist()
+        fits = joined([trainer.cross_fit(splits, seeds) for trainer in trainers])
         for (_, test), (_, predictions) in zip(splits, fits, strict=True):
-            draws[repeat, test] = task.clip(predictions)
+            draws[repeat, test] = targets.clip(predictions)
         repeats.append(_fold_models([model for model, _ in fits], splits, labeled.cluster))
     scored = np.flatnonzero(~np.isnan(draws[0, :, 0]))
-    draws = draws[:, scored].mean(axis=0, keepdims=True) if task.is_linear else draws[:, scored]
+    draws = draws[:, scored].mean(axis=0, keepdims=True) if targets.is_linear else draws[:, scored]
 
     seed, refits, out_of_bag = int(rng.integers(2**31)), [], None
-    if options.refits:
+    if options.cov_type == "bootstrap" and not (options.cluster or options.strata):
         splits = _bootstrap_splits(len(y), len(repeats[0].models), options.n_boot, rng)
-        fits = trainer.refit(splits, rng.integers(2**31, size=len(splits)).tolist())
+        seeds = rng.integers(2**31, size=len(splits)).tolist()
+        fits = joined([trainer.refit(splits, seeds) for trainer in trainers])
         refits = [model for model, _ in fits]
-        predictions = task.clip(np.concatenate([predictions for _, predictions in fits]))
+        predictions = targets.clip(np.concatenate([predictions for _, predictions in fits]))
         out_of_bag = OutOfBag(np.concatenate([test for _, test in splits]), predictions[None])
 
     # With one block there is nothing to spread across threads but the models.
     inner = workers.count if options.learner is None and design.rows.blocks.count == 1 else 1
-    imputer = Imputer(task, repeats, refits, options.impute == "one", seed, Workers(inner))
+    imputer = Imputer(targets, repeats, refits, options.impute == "one", seed, Workers(inner))
     if options.impute == "auto" and _one_model_suffices(imputer, design, y[scored] - draws[0]):
         imputer = replace(imputer, one_model_a_row=True)
     sharing = len(repeats[0].models) if imputer.one_model_a_row else 1
@@ -157,8 +169,10 @@ def cross_fit(design: Design, task: Task, options: Options, workers: Workers) ->
     return CrossFit(imputer, scored, draws, out_of_bag)
 
 
-def _trainer(design: Design, task: Task, options: Options, workers: Workers) -> Trainer:
-    labeled, y, predictors = design.labeled, design.outcome.values, design.reader.predictors
+def _trainer(
+    design: Design, target: Outcome, task: Task, options: Options, workers: Workers
+) -> Trainer:
+    labeled, y, predictors = design.labeled, target.values, design.reader.predictors
     assert predictors is not None
     if options.learner is not None:
         return UserTrainer(options.learner, task, labeled.inputs, y, options.progress)
@@ -189,6 +203,7 @@ def _one_model_suffices(imputer: Imputer, design: Design, errors: Array) -> bool
     probe = probe.take(slice(None, None, max(len(probe.frame) // _PROBED_ROWS, 1)))
     offset = design.reader.keep.sampling.total_offset(probe.frame)
     draws = imputer.predict_all(imputer.repeats[0].models, predictors.inputs(probe, {}), offset)
-    added = draws.var(axis=0).mean() / n_unlabeled
-    present = errors.var(axis=0).mean() / len(errors) + draws.var(axis=1).mean() / n_unlabeled
-    return bool(added <= _TOLERATED_VARIANCE * present)
+    added = draws.var(axis=0).mean(axis=0) / n_unlabeled
+    present = errors.var(axis=0) / len(errors) + draws.var(axis=1).mean(axis=0) / n_unlabeled
+    spare = imputer.targets.split(_TOLERATED_VARIANCE * present - added)
+    return all(part.sum() >= 0 for part in spare)

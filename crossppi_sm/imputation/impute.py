@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from .._typing import Array, Cell
+from .._typing import Array
 from ..design.build import Design
-from ..design.reader import DesignRows, Reader
-from ..errors import CrossPPIWarning, DataWarning, quoted
+from ..design.reader import DesignRows
+from ..errors import CrossPPIWarning
 from ..estimation.sample import Labeled, Sample, SampleRows, Unlabeled
 from ..learners.task import Task, seeded_globals
 from ..options import Options
 from ..tables.blocks import TableRows
 from ..tables.parallel import Workers
 from ..tables.partitions import LocalPartitions, Partitions
-from .cross_fit import CrossFit, Imputer, cross_fit
+from .cross_fit import CrossFit, cross_fit
+from .stand_ins import StandIns
+from .tally import Tally
+from .targets import Targets
 
 # A wider design than this is kept only while it is small, and otherwise rebuilt for each pass.
 _NARROW_DESIGN = 8
@@ -29,119 +29,126 @@ _MOST_KEPT_CELLS = 40_000_000
 
 @dataclass(frozen=True)
 class ImputedRows:
-    """Unlabeled rows with their imputations, and whatever was amiss in reading them."""
+    """Unlabeled rows with their predictions. Calling it gives the rows that estimation sees."""
 
-    index: pd.Index
-    rows: SampleRows
-    rebuild: Callable[[], Array] | None
-    size: int
-    unreadable: dict[str, Cell]
-    n_clipped: int
+    stand_ins: StandIns
+    read: DesignRows
+    draws: Array | None
+    refitted: Array | None
+    kept: SampleRows | None = None
 
     def __call__(self) -> SampleRows:
-        return self.rows if self.rebuild is None else replace(self.rows, x=self.rebuild())
+        if self.kept is not None:
+            return self.kept
+        refitted = None if self.refitted is None else self.stand_ins.rows(self.read, self.refitted)
+        return replace(self.stand_ins.rows(self.read, self.draws), refitted=refitted)
+
+    def trusted(self) -> ImputedRows:
+        assert self.draws is not None
+        return replace(self, kept=self.stand_ins.trusted(self.read, self.draws))
 
     def __sizeof__(self) -> int:  # lets Dask see when to spill to disk
-        return self.size
+        scenarios = (self.kept and self.kept.scenarios) or ()
+        parts = [*vars(self.read).values(), self.draws, self.refitted, *scenarios]
+        arrays = [a for a in parts if isinstance(a, np.ndarray) and any(a.strides)]
+        return sys.getsizeof(self.read.covariates) + sum(a.nbytes for a in arrays)
 
 
 @dataclass(frozen=True)
 class Imputation:
+    """`labeled` holds the labeled rows' own out-of-fold predictions."""
+
     sample: Sample
+    targets: Targets
+    labeled: ImputedRows
     blocks: Partitions[list[ImputedRows]]
     trained: CrossFit | None
+    n_partly_labeled: int
+
+    @property
+    def r_squared(self) -> dict[str, float]:
+        """Each target's out-of-fold fit."""
+        if self.labeled.draws is None:
+            return {}
+        values = self.targets.values[self.trained.scored if self.trained else slice(None)]
+        return self.targets.r_squared(values, self.labeled.draws.mean(axis=0))
+
+    def trusted(self) -> Sample:
+        """The sample with imputed covariates, and not only outcomes, ready to be trusted."""
+        if not self.labeled.stand_ins.covariates:
+            return self.sample
+        blocks = self.blocks.keep(lambda _, blocks: [block.trusted() for block in blocks])
+        labeled = replace(self.sample.labeled, rows=self.labeled.trusted()())
+        return Sample(labeled, replace(self.sample.unlabeled, partitions=blocks), self.sample.basis)
 
 
 def impute(
     design: Design, task: Task, options: Options, workers: Workers, notes: list[CrossPPIWarning]
 ) -> Imputation:
-    own, others = design.labeled, design.rows.unlabeled
-    labeled = Labeled(_rows(own), design.outcome.values, design.probability)
-    keep_x = (
-        len(design.names) <= _NARROW_DESIGN
-        or others.count * len(design.names) <= _MOST_KEPT_CELLS
-        or design.reader.prebuilt is not None
+    targets = Targets.of(design, task)
+    stand_ins = StandIns(design.reader.matrix, targets, design.imputed)
+    with seeded_globals(int(np.random.default_rng(options.random_state).integers(2**31))):
+        trained = cross_fit(design, targets, options, workers) if design.reader.predictors else None
+        blocks = _impute_unlabeled(design, stand_ins, trained, options, workers)
+
+    def labeled_part(rows: Array, draws: Array | None) -> tuple[ImputedRows, Labeled]:
+        own = ImputedRows(stand_ins, design.labeled.take(rows), draws, None)
+        return own, Labeled(own(), design.outcome.values[rows], design.probability[rows])
+
+    if trained is None:
+        own, labeled = labeled_part(
+            np.arange(len(design.labeled)), _ready_made(design.labeled, targets)
+        )
+    else:
+        own, labeled = labeled_part(trained.scored, trained.out_of_fold)
+    out_of_bag = labeled_part(*trained.out_of_bag)[1] if trained and trained.out_of_bag else None
+    others = design.rows.unlabeled
+    sample = Sample(
+        labeled,
+        Unlabeled(blocks, others.count, others.total_weight),
+        design.reader.matrix.basis,
+        out_of_bag,
     )
-    tables, trained, out_of_bag = design.rows.blocks, None, None
+    tally = Tally.of(
+        blocks.collect(lambda _, blocks: [Tally.of_block(b.read, targets) for b in blocks])
+    )
+    notes += tally.warnings(design.labeled, options.prediction_columns)
+    return Imputation(sample, targets, own, blocks, trained, tally.n_partly_labeled)
+
+
+def _ready_made(read: DesignRows, targets: Targets) -> Array | None:
+    return None if read.predictions is None else targets.clip(read.predictions)[None]
+
+
+def _impute_unlabeled(
+    design: Design,
+    stand_ins: StandIns,
+    trained: CrossFit | None,
+    options: Options,
+    workers: Workers,
+) -> Partitions[list[ImputedRows]]:
+    imputer, reader, tables = trained and trained.imputer, design.reader, design.rows.blocks
+    copies = stand_ins.n_scenarios * (imputer.n_draws if imputer else 1) if design.imputed else 1
+    width = copies * len(design.names)
+    keep = width <= _NARROW_DESIGN or design.rows.unlabeled.count * width <= _MOST_KEPT_CELLS
+    keep = keep or reader.prebuilt is not None
+
+    def impute_part(read: DesignRows, place: tuple[int, int]) -> ImputedRows:
+        draws = imputer.draws(read, place) if imputer else _ready_made(read, stand_ins.targets)
+        refitted = imputer.refitted(read) if imputer else None
+        # A copy, not a view that keeps the whole block alive.
+        covariates = read.covariates.iloc[: 0 if keep and not reader.imputed else None].copy()
+        x = read.x if keep else np.zeros((len(read), 0))
+        rows = ImputedRows(
+            stand_ins, replace(read, x=x, covariates=covariates, inputs=None), draws, refitted
+        )
+        return replace(rows, kept=rows()) if keep else rows
+
+    def impute_block(number: int, block: TableRows) -> list[ImputedRows]:
+        parts = enumerate(reader.read_in_parts(number, block, copies))
+        return [impute_part(read, (number, part)) for part, read in parts]
+
     if options.learner is not None and isinstance(tables, LocalPartitions):
         tables = replace(tables, workers=Workers(1, workers.progress))
-    with seeded_globals(int(np.random.default_rng(options.random_state).integers(2**31))):
-        if options.trains:
-            trained = cross_fit(design, task, options, workers)
-        imputer = trained.imputer if trained else None
-        blocks = tables.keep(partial(_blocks, design.reader, task, imputer, keep_x), "Imputing")
-    if isinstance(blocks, LocalPartitions):
-        blocks = replace(blocks, workers=workers)
-
-    if trained is not None:
-        if trained.out_of_bag is not None:
-            out_of_bag = _with_draws(
-                labeled.take(trained.out_of_bag.rows), trained.out_of_bag.draws
-            )
-        labeled = _with_draws(labeled.take(trained.scored), trained.out_of_fold)
-    elif own.inputs is not None:
-        labeled = _with_draws(labeled, task.clip(own.inputs)[None])
-    _report(blocks, own, task, options, notes)
-    unlabeled = Unlabeled(blocks, others.count, others.total_weight)
-    sample = Sample(labeled, unlabeled, design.reader.matrix.basis, out_of_bag)
-    return Imputation(sample, blocks, trained)
-
-
-def _rows(read: DesignRows) -> SampleRows:
-    return SampleRows(read.x, read.weight, read.offset, read.stratum, read.cluster)
-
-
-def _with_draws(labeled: Labeled, draws: Array) -> Labeled:
-    return replace(labeled, rows=replace(labeled.rows, imputed=draws))
-
-
-def _blocks(
-    reader: Reader, task: Task, imputer: Imputer | None, keep_x: bool, number: int, block: TableRows
-) -> list[ImputedRows]:
-    blocks = []
-    for part, read in enumerate(reader.read_in_parts(number, block)):
-        rows, rebuild, size, n_clipped = _rows(read), None, 0, 0
-        if imputer is not None:
-            draws = imputer.draws(read, (number, part))
-            rows = replace(rows, imputed=draws, refitted=imputer.refitted(read))
-        elif read.inputs is not None:
-            rows = replace(rows, imputed=task.clip(read.inputs)[None])
-            n_clipped = _count_outside(read.inputs, task)
-        if not keep_x:
-            rows = replace(rows, x=np.zeros((len(read), 0)))
-            covariates = read.covariates.copy()  # not a view that keeps the whole block alive
-            rebuild, size = partial(reader.matrix, covariates), sys.getsizeof(covariates)
-        size += sum(a.nbytes for a in vars(rows).values() if a is not None and any(a.strides))
-        blocks.append(ImputedRows(read.index, rows, rebuild, size, read.unreadable, n_clipped))
-    return blocks
-
-
-def _count_outside(predictions: Array, task: Task) -> int:
-    return int(((predictions < min(task.lowest, 0)) | (predictions > task.highest)).sum())
-
-
-def _report(
-    blocks: Partitions[list[ImputedRows]],
-    labeled: DesignRows,
-    task: Task,
-    options: Options,
-    notes: list[CrossPPIWarning],
-) -> None:
-    found = blocks.collect(lambda _, blocks: [(b.unreadable, b.n_clipped) for b in blocks])
-    reports = [report for part in found for report in part]
-    unreadable = {name: value for report, _ in reports for name, value in report.items()}
-    for name, value in (unreadable | labeled.unreadable).items():
-        notes.append(
-            DataWarning(
-                f"The predictor {name!r} holds numbers, but also text such as {quoted([value])}, "
-                "which is treated as missing. Convert the column to keep those values."
-            )
-        )
-    if n_clipped := sum(count for _, count in reports):
-        notes.append(
-            DataWarning(
-                f"{n_clipped:,} predictions in {quoted(options.prediction_columns)} lie outside "
-                "the outcome's range, and were moved to its edge. They should be on its own "
-                "scale: probabilities, not percentages or log odds."
-            )
-        )
+    blocks = tables.keep(impute_block, "Imputing")
+    return replace(blocks, workers=workers) if isinstance(blocks, LocalPartitions) else blocks

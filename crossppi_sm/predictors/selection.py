@@ -35,12 +35,12 @@ class PredictorSelection:
         cls,
         predictors: LearnerInputs,
         scope: Scope,
-        outcome: list[str],
+        labels: list[str],
         reserved: list[str],
         n_rows: int,
     ) -> PredictorSelection:
         if isinstance(predictors, str):
-            dot = [name for name in scope.columns if name not in {*outcome, *reserved}]
+            dot = [name for name in scope.columns if name not in {*labels, *reserved}]
             selection = cls._of_formula(predictors, scope, dot)
         elif isinstance(predictors, list | tuple | pd.Index) and _are_names(predictors, n_rows):
             names = list(dict.fromkeys(map(str, predictors)))
@@ -48,9 +48,9 @@ class PredictorSelection:
         else:
             selection = cls(array=_check_array(predictors, n_rows))
         given = [*selection.columns, *map(str, getattr(selection.array, "columns", ()))]
-        if leaks := [name for name in given if name in outcome]:
+        if leaks := [name for name in given if name in labels]:
             raise FormulaError(
-                f"The predictors include {quoted(leaks)}, from which the outcome is computed. The "
+                f"The predictors include {quoted(leaks)}, which only labeled rows have. The "
                 "learner would copy it. Remove it from predictors."
             )
         return selection

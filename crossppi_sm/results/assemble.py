@@ -12,7 +12,6 @@ from ..errors import CrossPPIWarning, DataError
 from ..estimands import Estimand, Multinomial, Quantiles
 from ..estimation.estimator import Estimate
 from ..formulas.terms import Terms
-from ..imputation.importance import r_squared
 from ..imputation.impute import Imputation
 from ..learners import default_learner, user_learner
 from ..options import Options
@@ -46,7 +45,7 @@ def assemble(
             "Check the outcome and the predictions for extreme values, or lower lam."
         )
     labeled, trained, units = imputation.sample.labeled, imputation.trained, estimate.units
-    outcome, predictors, draws = design.outcome, design.reader.predictors, labeled.rows.imputed
+    outcome, predictors, fits = design.outcome, design.reader.predictors, imputation.r_squared
     names, terms = _names_and_terms(estimand, design)
     record = Record(
         kind=estimand.kind,
@@ -68,14 +67,17 @@ def assemble(
         n_clusters=len(units.stratum) if options.cluster else None,
         n_strata=len(units.stratum_sizes) if options.strata else None,
         columns=options.columns,
-        learner=_learner_name(options),
+        learner=_learner_name(options, trained is not None),
         folds=len(trained.imputer.repeats[0].models) if trained else None,
         repeats=int(options.repeats),
         impute=("one" if trained.imputer.one_model_a_row else "all") if trained else None,
-        out_of_fold_r2=None if draws is None else r_squared(labeled.outcome, draws.mean(axis=0)),
+        out_of_fold_r2=next(iter(fits.values()), None),
         predictors=predictors.names if predictors else [],
         left_out=predictors.left_out if predictors else {},
         warnings=[str(note) for note in notes],
+        labels=design.columns.labels if design.imputed else [],
+        r2_by_label=fits if design.imputed else {},
+        n_partly_labeled=imputation.n_partly_labeled,
     )
     reader = design.reader
     if predictors is not None and predictors.array is not None:  # do not keep the user's images
@@ -94,14 +96,15 @@ def assemble(
     return Fit(record, fitted, notes)
 
 
-def _learner_name(options: Options) -> str | None:
+def _learner_name(options: Options, is_trained: bool) -> str | None:
     if options.trains:
         return (
             default_learner.NAME
             if options.learner is None
             else user_learner.describe(options.learner)
         )
-    return None if options.lam == 0 else f"ready-made ({', '.join(options.prediction_columns)})"
+    names = ", ".join(options.prediction_columns)
+    return None if options.lam == 0 else f"ready-made ({names}){', calibrated' * is_trained}"
 
 
 def _classes(estimand: Estimand, design: Design) -> list[Level]:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeGuard
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,11 @@ class FittedRows:
         return self.imputation.sample.labeled.rows.imputed is not None
 
     @property
+    def needed(self) -> list[str]:
+        """The columns that a row must have to be predicted by the regression."""
+        return [*self.reader.matrix.terms.covariates, *self.reader.keep.sampling.offset_columns]
+
+    @property
     def has_unlabeled_rows(self) -> bool:
         """False once the Dask client that held them has closed, or has restarted."""
         blocks = self.imputation.blocks
@@ -83,8 +88,8 @@ class FittedRows:
         return LabeledInfluence.of(self.estimand, self.imputation.sample, self.outcome, params)
 
     def averaged_rows(self) -> CovariateSample:
-        """The rows that stand for the population: all, or under lam=0 the labeled ones."""
-        if self.has_predictions:
+        """The rows that stand for the population: all, if they are used and complete."""
+        if self.has_predictions and not self.reader.imputed:
             return self.covariate_sample
         labeled = self.imputation.sample.labeled
         return replace(self.covariate_sample.take(np.arange(len(labeled))), weight=labeled.share)
@@ -92,30 +97,39 @@ class FittedRows:
     @cached_property
     def naive(self) -> Estimate:
         with np.errstate(all="ignore"):
-            return self.estimand.naive(self.imputation.sample, self.outcome)
+            return self.estimand.naive(self.imputation.trusted(), self.outcome)
 
     def out_of_fold(self) -> Array:
-        if not self.has_predictions:
+        if self.imputation.labeled.draws is None:
             raise OptionError("With lam=0 nothing is imputed. Fit again with the default lam.")
-        return self.imputation.sample.labeled.rows.draws.mean(axis=0)
+        return self.imputation.labeled.draws.mean(axis=0)
 
     def imputations(self) -> Imputations:
         own = self.out_of_fold()
         self.require_unlabeled_rows("imputations")
-        sample = self.imputation.sample
-        others = np.concatenate(sample.unlabeled.map(lambda rows: rows.draws.mean(axis=0)))
+        found = self.imputation.blocks.collect(
+            lambda _, blocks: [np.mean(cast(Array, b.draws), axis=0) for b in blocks]
+        )
+        others = np.concatenate([values for part in found for values in part])
         return Imputations(
             self._labelled(own, self.labeled.index),
             self._labelled(others, self._index(self.labeled.index[:0])),
         )
 
     def _labelled(self, values: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
-        if self.outcome.is_multiclass:
-            return pd.DataFrame(values, index, self.outcome.classes)
-        return pd.Series(values[:, 0], index, name=self.outcome.name)
+        first, *others = columns = self.imputation.targets.columns
+        if others:
+            names = [
+                [f"{c.name}[{level}]" for level in c.classes or ()] if c.is_multiclass else [c.name]
+                for c in columns
+            ]
+            return pd.DataFrame(values, index, [name for part in names for name in part])
+        if first.is_multiclass:
+            return pd.DataFrame(values, index, first.classes)
+        return pd.Series(values[:, 0], index, name=first.name)
 
     def _index(self, first: pd.Index) -> pd.Index:
-        found = self.imputation.blocks.collect(lambda _, blocks: [b.index for b in blocks])
+        found = self.imputation.blocks.collect(lambda _, blocks: [b.read.index for b in blocks])
         parts = [index for index in (first, *(i for part in found for i in part)) if len(index)]
         return parts[0].append(parts[1:])
 
@@ -124,7 +138,7 @@ class FittedRows:
         if exog is None:
             return self._own_rows()
         keep, matrix = self.reader.keep, self.reader.matrix
-        frame = _new_frame(exog, keep.required)
+        frame = _new_frame(exog, self.needed)
         matrix.terms.refuse_whole_column("on new rows")
         for role, neutral in (("exposure", 1), ("offset", 0)):
             name = getattr(keep.sampling, role)
@@ -133,8 +147,8 @@ class FittedRows:
                     f"The fit has the {role} {name!r}, so exog needs that column too. Set it to "
                     f"{neutral} for predictions without the {role}."
                 )
-        require_columns(keep.required, frame.columns, "exog")
-        complete = complete_rows(frame, keep.required)
+        require_columns(self.needed, frame.columns, "exog")
+        complete = complete_rows(frame, self.needed)
         x, offset = np.full((len(frame), len(matrix.basis)), np.nan), np.zeros(len(frame))
         x[complete] = matrix.raw(matrix.terms.read(frame.iloc[complete]))
         if keep.sampling.offset_columns:
@@ -147,6 +161,8 @@ class FittedRows:
         parts += self.imputation.sample.unlabeled.map(lambda rows: (rows.x, rows.offset))
         x = np.concatenate([x for x, _ in parts]) @ np.linalg.inv(self.reader.matrix.basis)
         offset = np.concatenate([np.zeros(len(x)) if o is None else o for x, o in parts])
+        if self.reader.imputed:  # as for any row that lacks a covariate
+            x[len(self.labeled) :] = np.nan
         order = user_order(self.is_labeled, len(x))
         return PredictionRows(x[order], offset[order], self._index(self.labeled.index)[order])
 

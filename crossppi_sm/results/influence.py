@@ -6,14 +6,14 @@ error, so it has no small-sample correction.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
 from ..design.outcome import Outcome
 from ..estimands import Estimand, Multinomial, Quantiles
-from ..estimation.objective import row_scores
+from ..estimation.objective import imputed_scores, row_scores
 from ..estimation.row_losses import RowLoss, SmoothCheckLoss
 from ..estimation.sample import Labeled, Sample
 
@@ -61,11 +61,12 @@ def _pulls(labeled: Labeled, loss: RowLoss, theta: Array, y: Array, draws: Array
     """The observed and imputed influences on the whitened coefficients, stacked."""
     x, share, eta = labeled.rows.x, labeled.share, labeled.rows.index(theta)
     with np.errstate(all="ignore"):
-        observed, imputed = loss.derivatives(eta, y), loss.mean_derivatives(eta, draws)
+        observed = loss.derivatives(eta, y)
+        imputed = imputed_scores(loss, theta, replace(labeled.rows, imputed=draws))
     curvature, equations = np.nan_to_num(observed.hessian), range(eta.shape[1])
     hessian = np.block(
         [[(x.T * (share * curvature[:, j, k])) @ x for k in equations] for j in equations]
     )
-    psi = np.nan_to_num([row_scores(part.gradient, x) for part in (observed, imputed)])
+    psi = np.nan_to_num([row_scores(observed.gradient, x), imputed])
     centred = psi - (share @ psi)[:, None]
     return -(share[:, None] * centred) @ np.linalg.pinv(hessian, hermitian=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..design.outcome import Outcome
 from ..errors import OptionError, import_extra
 from ..imputation.importance import permutation_importance
 from .fitted_rows import FittedRows
@@ -27,12 +28,15 @@ _LABEL_CHARACTERS = 30  # a longer line would squeeze the axes beside it
 _MOST_TICKS = 5
 
 
-def panels(count: int, ax: GivenAxes, size: tuple[float, float], across: bool = False) -> Array:
+def panels(
+    count: int, ax: GivenAxes, size: tuple[float, float], across: bool = False, rows: int = 1
+) -> Array:
     """The user's axes if they gave any, and otherwise new ones."""
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot")
-        shape = (1, count) if across else (count, 1)
-        ax = pyplot.subplots(*shape, figsize=size, layout="constrained")[1]
+        ax = pyplot.subplots(
+            *((rows, count // rows) if across else (count, 1)), figsize=size, layout="constrained"
+        )[1]
     axes = np.array(ax, dtype=object).ravel()
     if len(axes) != count:
         raise OptionError(f"ax must hold {count} axes, not {len(axes)}.")
@@ -75,49 +79,48 @@ def plot_intervals(comparison: pd.DataFrame, alpha: float, ax: GivenAxes) -> Arr
     return axes
 
 
-def plot_diagnostics(fitted: FittedRows, r2: float | None, ax: GivenAxes) -> Array:
-    predicted = fitted.out_of_fold()
-    importance = permutation_importance(
-        fitted.imputation.trained, fitted.reader, fitted.labeled, fitted.outcome
+def plot_diagnostics(fitted: FittedRows, ax: GivenAxes) -> Array:
+    """A row of panels for each imputed column."""
+    imputation = fitted.imputation
+    targets, predictions = (
+        imputation.targets.columns,
+        imputation.targets.split(fitted.out_of_fold()),
     )
-    axes = panels(1 if importance is None else 2, ax, (5 if importance is None else 10, 4.5), True)
-    outcome, axis = fitted.outcome, axes[0]
-    if outcome.is_binary or outcome.is_multiclass:
-        names = outcome.classes if outcome.is_multiclass else [None]
-        for name, probability, happened in zip(
-            names or (), predicted.T, outcome.values.T, strict=True
-        ):
-            groups = np.array_split(
-                np.argsort(probability), int(np.clip(len(probability) // 40, 2, 10))
-            )
-            points = np.array(
-                [(probability[rows].mean(), happened[rows].mean()) for rows in groups]
-            )
+    importance = permutation_importance(imputation.trained, fitted.reader, fitted.labeled)
+    rows, across = len(targets), 1 if importance is None else 2
+    axes = panels(rows * across, ax, (5 * across, 4.5 * rows), True, rows)
+    for row, target, predicted in zip(axes.reshape(rows, -1), targets, predictions, strict=True):
+        _plot_fit(row[0], target, predicted, imputation.r_squared[target.name])
+        if importance is not None:
+            _plot_importance(row[1], importance[target.name])
+    return axes
+
+
+def _plot_fit(axis: Axes, target: Outcome, predicted: Array, r2: float) -> None:
+    if target.is_binary or target.is_multiclass:
+        names = target.classes if target.is_multiclass else [None]
+        for name, share, happened in zip(names or (), predicted.T, target.values.T, strict=True):
+            groups = np.array_split(np.argsort(share), int(np.clip(len(share) // 40, 2, 10)))
+            points = np.array([(share[rows].mean(), happened[rows].mean()) for rows in groups])
             axis.plot(*points.T, "o-", label=literal(name))
-        if outcome.is_multiclass:
+        if target.is_multiclass:
             axis.legend(frameon=False)
-        axis.set(
-            xlabel="Out-of-fold probability", ylabel=f"Observed share: {literal(outcome.name)}"
-        )
+        axis.set(xlabel="Out-of-fold probability", ylabel=f"Observed share: {literal(target.name)}")
     else:
         every = -(-len(predicted) // _MOST_POINTS)
         axis.scatter(
-            predicted[::every], outcome.values[::every], 10, COLOURS[0], alpha=0.4, linewidths=0
+            predicted[::every], target.values[::every], 10, COLOURS[0], alpha=0.4, linewidths=0
         )
-        axis.set(xlabel="Out-of-fold prediction", ylabel=literal(outcome.name))
+        axis.set(xlabel="Out-of-fold prediction", ylabel=literal(target.name))
     axis.locator_params(axis="x", nbins=_MOST_TICKS)
     middle = float(predicted.mean())
     axis.axline((middle, middle), slope=1, color="0.5", linestyle="--", linewidth=1)
     axis.set_title(f"Predictions against the truth (R² = {r2:.2f})")
 
-    if importance is not None:
-        top = importance.nlargest(_MOST_BARS)[::-1]
-        axes[1].barh(
-            np.arange(len(top)), top, color=COLOURS[0], tick_label=[*map(literal, top.index)]
-        )
-        axes[1].tick_params(axis="y", labelsize="small")
-        axes[1].locator_params(axis="x", nbins=_MOST_TICKS)
-        axes[1].set(
-            xlabel="Fall in out-of-fold R² when shuffled", title="Which predictors mattered"
-        )
-    return axes
+
+def _plot_importance(axis: Axes, importance: pd.Series) -> None:
+    top = importance.nlargest(_MOST_BARS)[::-1]
+    axis.barh(np.arange(len(top)), top, color=COLOURS[0], tick_label=[*map(literal, top.index)])
+    axis.tick_params(axis="y", labelsize="small")
+    axis.locator_params(axis="x", nbins=_MOST_TICKS)
+    axis.set(xlabel="Fall in out-of-fold R² when shuffled", title="Which predictors mattered")

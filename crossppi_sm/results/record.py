@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..estimation.inference import Inference
 
@@ -52,6 +52,10 @@ class Record:
     predictors: list[str]
     left_out: dict[str, str]
     warnings: list[str]
+    # Since format version 2:
+    labels: list[str] = field(default_factory=list)
+    r2_by_label: dict[str, float] = field(default_factory=dict)
+    n_partly_labeled: int = 0
 
     @property
     def equations(self) -> list[Level]:

@@ -230,7 +230,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
         """
         fitted, response = self._regression("get_prediction", which)
-        if exog is None and not fitted.reader.keep.required:
+        if exog is None and not fitted.needed:
             rows = PredictionRows(np.ones((1, 1)), np.zeros(1), pd.RangeIndex(1))
         else:
             rows = fitted.design_rows(exog)
@@ -249,7 +249,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
 
         A factor's levels are compared with its first, and a step such as ``I(dose > 15)`` gives
         the change across it. The average is over all rows, with their weights; under ``lam=0``,
-        over the labeled rows.
+        or with an imputed covariate, over the labeled rows.
 
         Parameters
         ----------
@@ -335,7 +335,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
     def plot_diagnostics(self, ax: plots.GivenAxes = None) -> Array:
         """Draw out-of-fold predictions against the truth, and which predictors mattered.
 
-        Returns the array of axes: just one when the predictors have no names.
+        Returns the array of axes: two for each imputed column, or one when the predictors have no
+        names.
 
         Parameters
         ----------
@@ -346,9 +347,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         >>> res.plot_diagnostics()[1].get_title()
         'Which predictors mattered'
         """
-        return plots.plot_diagnostics(
-            self._rows("plot_diagnostics"), self._record.out_of_fold_r2, ax
-        )
+        return plots.plot_diagnostics(self._rows("plot_diagnostics"), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, without its rows, to a JSON file that `crossppi_sm.load` reads.

@@ -51,6 +51,18 @@ def _facts(record: Record, alpha: float) -> Panel:
         )
         for option, name in record.columns.items()
     ]
+    if record.labels:
+        extras.append(("Labeled columns", ", ".join(record.labels)))
+    if record.n_partly_labeled or len(record.labels) > 1:
+        extras.append(("No. Partly labeled", str(record.n_partly_labeled)))
+    if len(record.r2_by_label) > 1:
+        del right[3]
+        fits = [
+            (f"Out-of-fold R-squared, {name}", f"{r2:.3f}")
+            for name, r2 in record.r2_by_label.items()
+        ]
+        right.append(fits[0])
+        extras += fits[1:]
     if record.classes:
         is_reference = record.kind == "mnlogit"
         level = record.classes[0 if is_reference else -1]
