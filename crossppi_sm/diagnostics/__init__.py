@@ -7,15 +7,25 @@ from ..errors import CrossPPIWarning
 from ..estimands import Estimand
 from ..estimation.estimator import Estimate
 from . import labeling, reliability
+from .columns import compared_columns
+from .copied_labels import copied_labels
+from .duplicates import duplicated_rows
+from .groups import thin_groups
+from .unit_sizes import size_predicts_labeling
+from .weights import extreme_weights
 
 
 def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[CrossPPIWarning]:
+    columns = list(compared_columns(design)) if design.rows.unlabeled.count else []
     return [
         *reliability.convergence(estimand, design, estimate),
         *reliability.sample_size(estimand, design, estimate),
+        *thin_groups(design, estimate),
         *reliability.curvature(estimand, design, estimate),
-        *labeling.copied_labels(design),
+        *copied_labels(design),
+        *duplicated_rows(design, columns),
         *labeling.lost_bare_rows(design),
-        *labeling.differences(design),
-        *labeling.extreme_probabilities(design),
+        *labeling.differences(design, columns),
+        *size_predicts_labeling(design),
+        *extreme_weights(design),
     ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +11,14 @@ from scipy import stats
 
 from .._typing import Array
 from ..design.build import Design
-from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning, quoted
+from ..errors import CrossPPIWarning, DataWarning, LabelingWarning, quoted
 from ..estimation.scores import sum_by
-from ..predictors.columns import Constant, Predictor, Unusable, infer_predictor
-from ..predictors.inputs import Predictors
-from ..predictors.leaks import is_copy
-from ..tables import cells
 from ..tables.frames import has_any_value
+from .columns import ComparedColumn
 
 _FALSE_ALARMS = 0.005  # across all the columns of a fit
 _LEAST_EXPECTED = 10  # rows of either sample in a category, for its test to be trusted
-_MOST_COLUMNS = 200
 _MOST_LEVELS = 12
-_WORST_DESIGN_EFFECT = 4.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,8 @@ class _Contrast:
     def of(cls, design: Design) -> _Contrast | None:
         sampling, others = design.reader.keep.sampling, design.rows.unlabeled
         labeled = design.labeled
-        odds = np.ones(len(labeled)) if sampling.label_prob is None else 1 / design.probability - 1
+        is_given = sampling.label_prob is not None or (design.probability < 1).any()
+        odds = 1 / design.probability - 1 if is_given else np.ones(len(labeled))
         first = labeled.weight * odds
         second = sampling.weight(others.probe.frame) * others.probe_expansion
         if not first.any():
@@ -65,22 +61,24 @@ class _Contrast:
         return 2 * stats.t.sf(z, max(df, 1))
 
 
-def differences(design: Design) -> Iterator[CrossPPIWarning]:
+def unbalanced_columns(design: Design, columns: Iterable[ComparedColumn]) -> list[str]:
+    """Those in which the samples differ, given `design.probability`; the clearest first."""
     contrast = _Contrast.of(design) if design.rows.unlabeled.count else None
     if contrast is None:
-        return
+        return []
     least = _LEAST_EXPECTED * float(contrast.weight @ contrast.weight)
     smallest, n_tests = {}, 0
-    for name, values, is_factor in _columns(design):
+    for name, values, is_factor in columns:
         summaries = _summarise(values, is_factor, contrast.n_labeled, least)
         if summaries.shape[1]:
             smallest[name] = contrast.p_values(summaries).min()
             n_tests += summaries.shape[1]
-    flagged = [
-        n
-        for n in sorted(smallest, key=smallest.__getitem__)
-        if smallest[n] * n_tests < _FALSE_ALARMS
-    ]
+    ranked = sorted(smallest, key=smallest.__getitem__)
+    return [name for name in ranked if smallest[name] * n_tests < _FALSE_ALARMS]
+
+
+def differences(design: Design, columns: list[ComparedColumn]) -> Iterator[CrossPPIWarning]:
+    flagged = unbalanced_columns(design, columns)
     if not flagged:
         return
     label_prob = design.reader.keep.sampling.label_prob
@@ -94,33 +92,6 @@ def differences(design: Design) -> Iterator[CrossPPIWarning]:
         f"the estimates may be biased. {advice} If it depended on the outcome itself, no method "
         "can repair that."
     )
-
-
-def _columns(design: Design) -> Iterator[tuple[str, Array, bool]]:
-    """Each column that the fit used: its labeled values followed by the probe's."""
-    labeled, probe, reader = design.rows.labeled, design.rows.unlabeled.probe, design.reader
-    predictors = reader.predictors or Predictors([], {})
-    found: dict[str, Predictor | Unusable] = {f.name: f for f in predictors.by_column}
-    strata, weights = reader.keep.sampling.strata, reader.keep.sampling.weights
-    for name in filter(None, [*reader.keep.required, *design.columns.predictions, strata, weights]):
-        found[name] = found.get(name) or infer_predictor(labeled.frame[name], name == strata, True)
-    found |= {constant.predictor.name: constant for constant in predictors.constants}
-    for name, verdict in list(found.items())[:_MOST_COLUMNS]:
-        predictor = verdict.predictor if isinstance(verdict, Constant) else verdict
-        if not (isinstance(predictor, Predictor) and name in probe.frame):
-            continue
-        own, others = (predictor.read(block.frame[name], {}) for block in (labeled, probe))
-        # A value that all labeled rows have and no others merely marks them, as is_labeled does.
-        if predictor is verdict or pd.Series(others).isin(own[:1]).any():
-            yield name, np.append(own, others), predictor.levels is not None
-
-    array = predictors.array
-    if isinstance(array, np.ndarray) and array.dtype.kind in "biuf" and probe.positions is not None:
-        rows, shape = np.append(labeled.positions, probe.positions), array.shape[1:]  # type: ignore[arg-type]
-        for flat in np.unique(np.linspace(0, np.prod(shape) - 1, 30).astype(int)):
-            place = tuple(map(int, np.unravel_index(flat, shape))) if shape else ()
-            name = f"predictors[{', '.join([':', *map(str, place)])}]"
-            yield name, array[(rows, *place)].astype(float), False
 
 
 def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: float) -> Array:
@@ -148,24 +119,6 @@ def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: floa
     return np.array(common, dtype=float).reshape(len(common), len(values)).T
 
 
-def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
-    given = design.labeled.inputs if design.columns.predictions else None
-    if given is not None and np.array_equal(given, design.outcome.values):
-        yield DataWarning(
-            f"The predictions in {quoted(design.columns.predictions)} equal the labels in every "
-            "labeled row. If they were copied from the labels or trained on them, the intervals "
-            "are far too narrow: give predictions that were made without those labels."
-        )
-    frame, predictors = design.rows.labeled.frame, design.reader.predictors
-    for name in predictors.columns if predictors else ():
-        if any(is_copy(frame[name], frame[source]) for source in design.columns.labels):
-            yield DataWarning(
-                f"The predictor {name!r} equals the label in every labeled row. If it was filled "
-                "in from the labels, the estimates are biased and the intervals far too narrow: "
-                "remove it from predictors."
-            )
-
-
 def lost_bare_rows(design: Design) -> Iterator[CrossPPIWarning]:
     """Under y ~ 1 a real row without predictors looks empty, unless it has a label."""
     predictors, others = design.reader.predictors, design.rows.unlabeled
@@ -182,37 +135,4 @@ def lost_bare_rows(design: Design) -> Iterator[CrossPPIWarning]:
             f"every predictor ({quoted(columns)}). If the empty rows are real, the estimates are "
             "biased: keep them by adding a column such as df.assign(row=range(len(df))). If not, "
             "remove them with df.dropna(how='all')."
-        )
-
-
-def extreme_probabilities(design: Design) -> Iterator[CrossPPIWarning]:
-    name, probe = design.reader.keep.sampling.label_prob, design.rows.unlabeled.probe.frame
-    if name is None:
-        return
-    inverse = 1 / design.probability
-    effect = np.mean(inverse**2) / inverse.mean() ** 2
-    lowest = design.probability.min()
-    if name in probe and len(probe):
-        # The rows least likely to be labeled are the ones that the labeled sample lacks.
-        others = cells.require_numbers(probe[name])
-        known = ~np.isnan(others)
-        if (bad := others[known & ((others <= 0) | (others > 1))]).size:
-            raise DataError(
-                f"A labeling probability must be above 0 and at most 1, but column {name!r} "
-                f"holds {bad[0]:g}. Rows that could never be labeled must be dropped."
-            )
-        probabilities = np.append(design.probability, others[known])
-        weight = np.append(np.ones(len(inverse)), design.rows.unlabeled.probe_expansion[known])
-        planned = np.average(probabilities, weights=weight) * np.average(
-            1 / probabilities, weights=weight
-        )
-        effect, lowest = max(effect, planned), probabilities.min()
-    if effect > _WORST_DESIGN_EFFECT or inverse.max() > max(
-        0.1 * inverse.sum(), 10 * inverse.mean()
-    ):
-        yield LabelingWarning(
-            f"The inverse probabilities from {name!r} are extreme (the smallest is "
-            f"{lowest:.2g}): the {len(inverse):,} labels are worth about "
-            f"{len(inverse) / effect:,.0f} of equal weight, and the intervals may be too narrow. "
-            "Label more of the unlikely rows, or leave them out of the study."
         )

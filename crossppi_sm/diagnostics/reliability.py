@@ -1,4 +1,4 @@
-"""Did the solver settle, and do enough labels stand behind each coefficient?"""
+"""Did the solver settle, and does the fit as a whole have enough labels?"""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from ..estimation.row_losses import UserLoss
 _FEW_LABELS = 50
 _FEW_PER_COEFFICIENT = 5
 _FEW_EVENTS = 10
-_FEW_IN_GROUP = 5
 _FEW_CLUSTERS = 20
 
 
@@ -106,29 +105,3 @@ def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterat
     levels = estimand.levels if isinstance(estimand, Quantiles) else ()
     if thin := [q for q in levels if n * min(q, 1 - q) < _FEW_EVENTS - 1e-9]:
         yield f"Fewer than {_FEW_EVENTS} labels lie beyond the quantile {quoted(thin)}"
-
-    small, constant = [], []
-    for name, members in _groups(design):
-        if members.sum() < _FEW_IN_GROUP:
-            small.append(name)
-        elif estimate.status == "converged" and not np.ptp(outcome.values[members], axis=0).any():
-            constant.append(name)
-    if small:
-        yield f"The group {quoted(small)} has fewer than {_FEW_IN_GROUP} labels"
-    if constant:
-        yield f"All labels in the group {quoted(constant)} are equal"
-
-
-def _groups(design: Design) -> Iterator[tuple[str, np.ndarray]]:
-    """The labeled rows behind each dummy of the design, and in each factor's first level."""
-    matrix, covariates = design.reader.matrix, design.labeled.covariates
-    for name, column in zip(design.names, design.labeled_matrix.T, strict=True):
-        if np.ptp(column) > 0 and ((column == 0) | (column == 1)).all():
-            yield name, column == 1
-    side = matrix.terms.side
-    for name, covariate in matrix.terms.covariates.items():
-        if covariate.levels is not None and len(covariate.levels.categories) > 1:
-            first = f"{name}[{covariate.levels.categories[0]}]"
-            members = covariates[side.scope.alias(name)].cat.codes.to_numpy() == 0
-            if first not in design.names and members.any():
-                yield first, members

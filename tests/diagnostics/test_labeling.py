@@ -1,4 +1,4 @@
-"""Weights, clusters, strata, chances of a label, and the warnings about them."""
+"""Weights, clusters, strata, labeling probabilities, and the warnings about them."""
 
 import numpy as np
 import pytest
@@ -47,7 +47,7 @@ def test_a_rare_group_that_crowds_the_labels_warns():
         quick(data)
 
 
-def test_extreme_chances_warn(full):
+def test_extreme_probabilities_warn(full):
     chance = np.where(full.skill > 0.5, 0.6, 0.005)
     data = full.assign(
         p=chance, income=full.income.where(np.random.default_rng(0).random(1200) < chance)

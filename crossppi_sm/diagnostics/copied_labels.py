@@ -1,0 +1,29 @@
+"""Have the labels found their way into the predictions?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..design.build import Design
+from ..errors import CrossPPIWarning, DataWarning, quoted
+from ..predictors.leaks import is_copy
+
+
+def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
+    given = design.labeled.inputs if design.columns.predictions else None
+    if given is not None and np.array_equal(given, design.outcome.values):
+        yield DataWarning(
+            f"The predictions in {quoted(design.columns.predictions)} equal the labels in every "
+            "labeled row. If they were copied from the labels or trained on them, the intervals "
+            "are far too narrow: give predictions that were made without those labels."
+        )
+    frame, predictors = design.rows.labeled.frame, design.reader.predictors
+    for name in predictors.columns if predictors else ():
+        if any(is_copy(frame[name], frame[source]) for source in design.columns.labels):
+            yield DataWarning(
+                f"The predictor {name!r} equals the label in every labeled row. If it was filled "
+                "in from the labels, the estimates are biased and the intervals far too narrow: "
+                "remove it from predictors."
+            )

@@ -1,0 +1,79 @@
+"""Do a few labeled rows carry most of the weight, from `weights` and `label_prob` together?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._typing import Array
+from ..design.build import Design
+from ..errors import CrossPPIWarning, DataError, LabelingWarning
+from ..tables import cells
+
+_WORST_DESIGN_EFFECT = 4.0
+# Surveys often oversample tenfold, which does no harm while this many labels' worth is left.
+_AMPLE_EFFECTIVE_LABELS = 300
+
+
+def extreme_weights(design: Design) -> Iterator[CrossPPIWarning]:
+    sampling, probability = design.reader.keep.sampling, design.probability
+    if sampling.weights is None and sampling.label_prob is None:
+        return
+    weight = design.labeled.weight / probability
+    weight, n = weight / weight.mean(), len(weight)
+    others = _probe_probabilities(design)
+    effect = max(np.mean(weight**2), _expected_design_effect(design, others))
+    is_uneven = np.ptp(probability) > 0 or np.nanmin(others, initial=1) < probability.min()
+    is_costly = effect > _WORST_DESIGN_EFFECT and (
+        is_uneven or n / effect < _AMPLE_EFFECTIVE_LABELS
+    )
+    if not (is_costly or weight.max() > max(0.1 * n, 10)):
+        return
+    if is_uneven:
+        also = "" if sampling.weights is None else f", times the weights in {sampling.weights!r},"
+        lowest = np.nanmin(np.append(probability, others))
+        cause = (
+            f"The inverse probabilities from {sampling.label_prob!r}{also} are extreme (the "
+            f"smallest probability is {lowest:.2g})"
+        )
+        remedy = "Label more of the unlikely rows, or leave them out of the study."
+    else:
+        cause = f"The weights in {sampling.weights!r} are extreme"
+        remedy = "Label heavy rows with a higher probability (see label_prob), or trim the weights."
+    yield LabelingWarning(
+        f"{cause}: the {n:,} labels are worth about {n / effect:,.0f} of equal weight, and the "
+        f"intervals may be too narrow. {remedy}"
+    )
+
+
+def _probe_probabilities(design: Design) -> Array:
+    """The labeling probability of each row of the probe, or NaN where it is not known."""
+    name, probe = design.reader.keep.sampling.label_prob, design.rows.unlabeled.probe.frame
+    if name not in probe or probe.empty:
+        is_equal = np.ptp(design.probability) == 0
+        return np.full(len(probe), design.probability[0] if is_equal else np.nan)
+    others = cells.require_numbers(probe[name])
+    if (bad := others[(others <= 0) | (others > 1)]).size:
+        raise DataError(
+            f"A labeling probability must be above 0 and at most 1, but column {name!r} "
+            f"holds {bad[0]:g}. Rows that could never be labeled must be dropped."
+        )
+    return others
+
+
+def _expected_design_effect(design: Design, others: Array) -> float:
+    """Kish's effect over all rows, mean(p) mean(w^2 / p) / mean(w)^2.
+
+    The intervals that miss are those whose labels happen to lack the heaviest rows, so the
+    labeled rows alone would understate it just when it matters.
+    """
+    unlabeled, known = design.rows.unlabeled, ~np.isnan(others)
+    if not known.any():
+        return 1.0
+    probe_weight = design.reader.keep.sampling.weight(unlabeled.probe.frame)
+    weight = np.append(design.labeled.weight, probe_weight[known])
+    probability = np.append(design.probability, others[known])
+    share = np.append(np.ones(len(design.labeled)), unlabeled.probe_expansion[known])
+    share /= share.sum()
+    return float((share @ probability) * (share @ ((weight / (share @ weight)) ** 2 / probability)))
