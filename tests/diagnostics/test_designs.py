@@ -62,12 +62,12 @@ class TestThinGroups:
         [
             ("C(x, Sum)", "fewer than 5 labels"),
             ("C(np.where(x, 'b', 'a'))", "fewer than 5 labels"),
-            ("I((index < 3) * z)", "!= 0' has fewer than 5 labels"),
+            ("I(z * (row < 3))", "!= 0' has fewer than 5 labels"),
             ("I(z + 1000 * ~x)", "rests on one or two labeled rows"),
         ],
     )
     def test_other_codings_of_a_rare_row(self, rng, right, words):
-        data = designs.rare_value(True, False, rng).reset_index()
+        data = designs.rare_value(True, False, rng).assign(row=lambda d: d.index % 200)
         with pytest.warns(cp.SmallSampleWarning, match=words):
             cp.cross_ppi_glm(f"y ~ {right}", data, lam=0)
 
