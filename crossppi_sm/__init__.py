@@ -32,6 +32,7 @@ from .model import CrossPPIModel
 from .results.results import CrossPPIResults, load
 from .results.tables import label_counts
 from .study.backtest import backtest
+from .study.choose import choose_labels
 
 __version__ = "0.1.0"
 
@@ -55,6 +56,7 @@ __all__ = [
     "SmallSampleWarning",
     "Tweedie",
     "backtest",
+    "choose_labels",
     "cross_ppi_glm",
     "cross_ppi_m",
     "cross_ppi_mean",

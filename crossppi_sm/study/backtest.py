@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Table
 from ..errors import (
     CrossPPIError,
     DataError,
@@ -16,23 +17,26 @@ from ..errors import (
     SmallSampleWarning,
     warn,
 )
-from ..estimation.inference import intervals
+from ..estimation.inference import Inference, intervals
 from ..imputation.folds import SingleSplit
 from ..model import CrossPPIModel, specification_of
-from ..options import Options, check_choice, check_count, check_fraction
+from ..options import Options, check_choice, check_count, check_fraction, is_number
+from ..pickling import CloudPickled
 from ..pipeline import Specification
 from ..predictors.selection import is_array
 from ..tables.frames import as_frame
 from ..tables.parallel import count_workers, track
-from .population import Population
+from .choose import choose_batch
+from .population import Draw, DrawRows, Population, Truth
 from .report import BacktestResults, summarise_trials
+from .targets import UnknownTermError
 
-METHODS = ("default", "paper", "classical", "ppi", "no_debiasing", "no_folds")
+METHODS = ("default", "paper", "classical", "ppi", "no_debiasing", "no_folds", "active")
 
 
 def backtest(
     model: CrossPPIModel,
-    data: Any,
+    data: Table | DrawRows,
     n_labeled: int | Sequence[int] = (100, 300),
     trials: int = 100,
     alpha: float = 0.1,
@@ -40,8 +44,10 @@ def backtest(
     *,
     n_unlabeled: int | None = None,
     replace: bool = True,
-    truth: Any = None,
+    truth: Truth | None = None,
     train_share: float = 0.5,
+    pilot_share: float = 0.25,
+    term: str | Sequence[str] | None = None,
     random_state: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -59,7 +65,8 @@ def backtest(
     alpha : float, default 0.1
     methods : list of str
         "default" (the model as given), "paper" (the paper's cross-prediction), "classical"
-        (labeled-only), "ppi" (one split of the labels), "no_debiasing" and "no_folds".
+        (labeled-only), "ppi" (one split of the labels), "no_debiasing", "no_folds" and
+        "active" (a random pilot, then `choose_labels` for the rest).
     n_unlabeled : int, optional
         By default the rest of the frame, or 10,000 from a function.
     replace : bool, default True
@@ -69,6 +76,10 @@ def backtest(
         By default, the labeled-only fit to the whole frame, or to a million drawn rows.
     train_share : float, default 0.5
         The share of the labels on which "ppi" trains.
+    pilot_share : float, default 0.25
+        The share of the labels that "active" draws at random. It may be 0.
+    term : str or list of str, optional
+        The coefficients for which "active" chooses. By default, all but the intercept.
     random_state : int, default 0
     n_jobs : int, optional
         Processes. The result does not depend on it.
@@ -86,10 +97,8 @@ def backtest(
     >>> list(table["method"])
     ['default', 'classical']
     """
-    from joblib import Parallel, delayed
-
     specification = specification_of(model)
-    sizes: list[Any] = list(dict.fromkeys(n_labeled)) if np.iterable(n_labeled) else [n_labeled]
+    sizes = list(dict.fromkeys(n_labeled if isinstance(n_labeled, Iterable) else [n_labeled]))
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     if not (sizes and methods):
         raise OptionError("n_labeled and methods must not be empty.")
@@ -101,6 +110,8 @@ def backtest(
     check_count("random_state", random_state, 0)
     check_fraction("alpha", alpha)
     check_fraction("train_share", train_share)
+    if not (is_number(pilot_share) and 0 <= pilot_share < 1):
+        raise OptionError(f"pilot_share must be at least 0 and below 1, not {pilot_share!r}.")
     if n_unlabeled is not None:
         check_count("n_unlabeled", n_unlabeled, 1)
     _check_options(specification.options, methods, callable(data))
@@ -109,15 +120,15 @@ def backtest(
         specification, data if callable(data) else as_frame(data, "data"), replace, n_unlabeled
     )
     target = population.truth(truth, max(sizes), random_state)
-    study = _Study(population, methods, list(target.index), alpha, train_share, random_state)
+    study = _Study(
+        population, methods, list(target.index), alpha, train_share, pilot_share, term, random_state
+    )
     jobs = [(int(size), trial) for size in sizes for trial in range(trials)]
     n_workers = min(count_workers(n_jobs), len(jobs))
     # In batches, so that the frame travels to each process only a few times.
     step = max(len(jobs) // (25 * n_workers), 1)
     batches = [jobs[start : start + step] for start in range(0, len(jobs), step)]
-    done = Parallel(n_workers, return_as="generator")(
-        delayed(study.run)(batch) for batch in batches
-    )
+    done = _run_in_processes(study, batches, n_workers)
     outcomes = [
         outcome for batch in track(done, len(batches), "Backtest", progress) for outcome in batch
     ]
@@ -145,33 +156,77 @@ def _check_options(options: Options, methods: list[str], is_drawn: bool) -> None
         raise OptionError('The methods "ppi" and "no_folds" do not respect clusters.')
 
 
+def _run_in_processes(
+    study: _Study, batches: list[list[tuple[int, int]]], n_workers: int
+) -> Iterable[list[_Outcome]]:
+    from joblib import Parallel, delayed
+
+    try:
+        parallel = Parallel(n_workers, return_as="generator")
+    except ValueError:  # joblib's multiprocessing backend returns everything at once
+        parallel = Parallel(n_workers)
+    return parallel(delayed(study.run)(batch) for batch in batches)
+
+
+class _Interval(NamedTuple):
+    method: str
+    n_labeled: int
+    trial: int
+    term: str
+    estimate: float
+    lower: float
+    upper: float
+
+
+_Outcome = list[_Interval] | CrossPPIError
+
+
 @dataclass(frozen=True)
-class _Study:
+class _Study(CloudPickled):
     population: Population
     methods: list[str]
     terms: list[str]
     alpha: float
     train_share: float
+    pilot_share: float
+    aim: str | Sequence[str] | None
     seed: int
 
-    def run(self, jobs: list[tuple[int, int]]) -> list[list[tuple[Any, ...]] | CrossPPIError]:
-        outcomes: list[list[tuple[Any, ...]] | CrossPPIError] = []
+    def run(self, jobs: list[tuple[int, int]]) -> list[_Outcome]:
+        outcomes: list[_Outcome] = []
         for n, trial in jobs:
-            frame, model = self.population.draw(n, np.random.default_rng([self.seed, n, trial]))
+            draw = self.population.draw(n, np.random.default_rng([self.seed, n, trial]))
+            at_random = draw.model, draw.showing(draw.turn < n)
             for method in self.methods:
                 try:
-                    outcomes.append(
-                        [(method, n, trial, *row) for row in self._fit(method, frame, model)]
-                    )
+                    model, frame = self._choose(draw, n) if method == "active" else at_random
+                    inference = self._fit(method, frame, model)
+                except UnknownTermError:
+                    raise
                 except CrossPPIError as error:
                     outcomes.append(error)
+                    continue
+                rows = zip(
+                    self.terms, inference.params, *intervals(inference, self.alpha).T, strict=True
+                )
+                outcomes.append([_Interval(method, n, trial, *row) for row in rows])
         return outcomes
 
-    def _fit(self, method: str, frame: pd.DataFrame, model: Specification) -> list[tuple[Any, ...]]:
+    def _choose(self, draw: Draw, n: int) -> tuple[Specification, pd.DataFrame]:
+        n_pilot = min(round(self.pilot_share * n), n - 1)
+        in_pilot, seed = draw.turn < n_pilot, draw.model.options.random_state
+        batch = choose_batch(draw.model, draw.showing(in_pilot), n - n_pilot, self.aim, seed, [])
+        frame, name = draw.showing(in_pilot | batch["chosen"].to_numpy()), "label_prob"
+        while name in frame:
+            name += "_"
+        frame[name] = batch["label_prob"].to_numpy()
+        return draw.model.with_options(label_prob=name), frame
+
+    def _fit(self, method: str, frame: pd.DataFrame, model: Specification) -> Inference:
         options = model.options
         if method == "classical":
             model = model.with_options(lam=0.0)
-        elif method != "default":
+        elif method not in ("default", "active"):
             is_bootstrapped = method == "paper" and not (options.cluster or options.strata)
             folds = {"ppi": SingleSplit(self.train_share), "no_folds": SingleSplit(None)}
             model = model.as_in_the_paper().with_options(
@@ -184,6 +239,4 @@ class _Study:
         record, rows, _ = model.fit(frame)
         if record.flat_names != self.terms:
             raise DataError("A level of a factor, or a class, was absent from the labeled rows.")
-        inference = rows.naive.inference if method == "no_debiasing" else record.inference
-        limits = intervals(inference, self.alpha).T
-        return list(zip(self.terms, inference.params, *limits, strict=True))
+        return rows.naive.inference if method == "no_debiasing" else record.inference

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._typing import Array
+from .._typing import Array, Table
 from ..design.outcome import parse_outcome
 from ..errors import ArgumentTypeError, DataError, OptionError
 from ..formulas.parsing import Scope, split_formula
@@ -23,11 +23,27 @@ from ..tables.frames import as_frame, complete_rows, take_rows
 
 _TRUTH_ROWS = 1_000_000
 
+DrawRows = Callable[[int, np.random.Generator], Table]
+Truth = ArrayLike | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One trial's rows, all labeled, and its model. The lowest `turn`s are the random labels."""
+
+    model: Specification
+    frame: pd.DataFrame
+    labels: list[str]
+    turn: Array
+
+    def showing(self, shown: Array) -> pd.DataFrame:
+        return self.frame.assign(**{name: self.frame[name].where(shown) for name in self.labels})
+
 
 @dataclass(frozen=True)
 class Population:
     model: Specification
-    data: pd.DataFrame | Callable[..., Any]
+    data: pd.DataFrame | DrawRows
     with_replacement: bool
     n_unlabeled: int | None
 
@@ -39,7 +55,7 @@ class Population:
         shared = scope.parse(split_formula(formula.text)[1]).mentioned
         return [name for name in side.columns if name not in shared] or side.columns
 
-    def truth(self, given: Any, most_labels: int, seed: int) -> pd.Series:
+    def truth(self, given: Truth | None, most_labels: int, seed: int) -> pd.Series:
         frame = self.data
         if callable(frame):
             frame = self._call(
@@ -62,8 +78,8 @@ class Population:
         values = record.inference.params if given is None else as_vector(given, layout)
         return pd.Series(values, record.flat_names)
 
-    def draw(self, n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Specification]:
-        """A frame in which about n rows keep their outcome, and the model that goes with it."""
+    def draw(self, n: int, rng: np.random.Generator) -> Draw:
+        """Rows for a trial with n labels."""
         model = self.model.with_options(
             n_jobs=1, progress=False, random_state=int(rng.integers(2**31))
         )
@@ -78,10 +94,7 @@ class Population:
                 frame = frame.assign(**{str(options.cluster): cluster})
             if is_array(options.predictors):
                 model = model.with_options(predictors=take_rows(options.predictors, rows))
-        shown = rng.permutation(len(frame)) < n
-        return frame.assign(
-            **{c: frame[c].where(shown) for c in self.outcome_columns(frame)}
-        ), model
+        return Draw(model, frame, self.outcome_columns(frame), rng.permutation(len(frame)))
 
     def _pick(
         self, frame: pd.DataFrame, size: int, rng: np.random.Generator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,10 +40,11 @@ class BacktestResults(pd.DataFrame):
         trials = trials[(trials["term"] == term) & (trials["n_labeled"] == fewest)]
         examples, coverage, width = axes = panels(3, ax, (11, 3.6), across=True)
         for place, method in enumerate(methods):
-            style = {"color": COLOURS[place], "marker": "osD^vP"[place], "markersize": 4}
+            colour = (*COLOURS, "#56B4E9")[place]
+            style = {"color": colour, "marker": "osD^vPX"[place], "markersize": 4}
             shown = trials[(trials["method"] == method) & (trials["trial"] < _EXAMPLE_TRIALS)]
             heights = shown["trial"] + 1 + 0.6 * (place - (len(methods) - 1) / 2) / len(methods)
-            examples.hlines(heights, shown["lower"], shown["upper"], COLOURS[place], linewidth=2)
+            examples.hlines(heights, shown["lower"], shown["upper"], colour, linewidth=2)
             rows = table[table["method"] == method].sort_values("n_labeled")
             coverage.errorbar(
                 rows["n_labeled"], rows["coverage"], rows["coverage_se"], capsize=2, **style
@@ -63,7 +65,7 @@ class BacktestResults(pd.DataFrame):
 
 
 def summarise_trials(
-    rows: list[tuple[Any, ...]], truth: pd.Series, trials: int, alpha: float
+    rows: Sequence[tuple[object, ...]], truth: pd.Series, trials: int, alpha: float
 ) -> BacktestResults:
     names = ["method", "n_labeled", "trial", "term", "estimate", "lower", "upper"]
     each = pd.DataFrame(rows, columns=names)

@@ -1,3 +1,6 @@
+from functools import partial
+
+import joblib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ import crossppi_sm as cp
 from benchmarks.cases import villages
 from benchmarks.common import CheapRidge, paper_mean
 
-METHODS = ["default", "paper", "classical", "ppi", "no_debiasing", "no_folds"]
+METHODS = ["default", "paper", "classical", "ppi", "no_debiasing", "no_folds", "active"]
 
 
 def test_the_methods_behave_as_the_paper_says():
@@ -18,7 +21,7 @@ def test_the_methods_behave_as_the_paper_says():
     )
     rows = table.set_index("method")
     assert (rows.coverage[METHODS[:4]] >= 0.75).all()
-    assert (rows.coverage[METHODS[4:]] <= 0.7).all()
+    assert (rows.coverage[METHODS[4:6]] <= 0.7).all()
     assert rows.width["default"] < rows.width["paper"] < rows.width["ppi"]
     assert rows.width["classical"] == pytest.approx(2 * 1.653 * 2 / np.sqrt(200), rel=0.03)
 
@@ -94,3 +97,43 @@ def test_bad_arguments(full, survey):
     ]:
         with pytest.raises(cp.CrossPPIError, match=message):
             cp.backtest(*arguments)
+
+
+@pytest.mark.parametrize("pilot_share", [0, 0.3])
+def test_active_labels_narrow_the_chosen_term_and_cover(pilot_share):
+    def draw(size, rng):
+        x, z, noise = rng.normal(size=(3, size))
+        return pd.DataFrame({"x": x**3, "z": z, "y": x**3 + z + noise})
+
+    table = cp.backtest(
+        cp.cross_ppi_glm("y ~ x", learner=CheapRidge(), folds=3),
+        draw,
+        200,
+        30,
+        methods=["default", "active"],
+        n_unlabeled=3000,
+        truth=[0, 1],
+        pilot_share=pilot_share,
+        term="x",
+        n_jobs=1,
+    )
+    slope = table[table.term == "x"].set_index("method")
+    assert slope.width["active"] < 0.7 * slope.width["default"]
+    assert slope.rmse["active"] < 0.8 * slope.rmse["default"]
+    assert slope.coverage["active"] >= 0.75
+
+
+def test_joblibs_multiprocessing_backend_gives_the_same_table():
+    model = cp.cross_ppi_glm("np.abs(y) ~ x1", learner=CheapRidge(), folds=3)
+    run = partial(cp.backtest, model, paper_mean(0.5), 60, 2, n_unlabeled=200, truth=[4, 1])
+    with joblib.parallel_config(backend="multiprocessing"):
+        table = run(n_jobs=2)
+    pd.testing.assert_frame_equal(table, run(n_jobs=1))
+
+
+def test_bad_arguments_for_active_labels(full):
+    run = partial(cp.backtest, cp.cross_ppi_glm("income ~ age", lam=0), full, 100, 2, n_jobs=1)
+    with pytest.raises(cp.CrossPPIError, match="pilot_share"):
+        run(methods="active", pilot_share=1)
+    with pytest.raises(cp.CrossPPIError, match="no term 'sex'"):
+        run(methods=["default", "active"], term="sex")

@@ -1,0 +1,157 @@
+"""The rows to choose from, and their design matrix, which needs no label."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..design.basis import whitening_basis
+from ..design.columns import Columns
+from ..design.row_filter import RowFilter
+from ..errors import DataError
+from ..formulas.covariates import infer_covariates, read_covariates
+from ..formulas.parsing import split_formula
+from ..formulas.terms import Terms
+from ..pipeline import Specification
+from ..predictors.selection import is_array
+from ..tables import cells
+from ..tables.blocks import TableRows
+from ..tables.frames import complete_rows, missing_column, take_rows
+
+# A name between backticks, or a bare one that is neither called nor an argument's keyword.
+_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))""")
+_WORDS = {"True", "False", "None", "and", "or", "not", "if", "else", "in", "is"}
+
+
+@dataclass(frozen=True)
+class PoolDesign:
+    """`x` is orthonormal in the mean over the pool; `basis @ theta` is the user's coefficients."""
+
+    x: Array
+    basis: Array
+    names: list[str]
+    columns_of_term: dict[str, list[int]]
+
+    @property
+    def leverage(self) -> Array:
+        return np.einsum("ij,ij->i", self.x, self.x) / len(self.x)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The rows of the data that a fit would keep, marked by `is_kept`, and the model for them."""
+
+    model: Specification
+    columns: Columns
+    frame: pd.DataFrame
+    is_kept: Array
+    is_labeled: Array
+    weight: Array
+    offset: Array | None
+    stratum: Array | None
+    cluster: Array | None
+    design: PoolDesign
+
+    @classmethod
+    def of(cls, model: Specification, data: pd.DataFrame) -> Pool:
+        options, data = model.options, _with_label_columns(model, data)
+        if options.label_prob is not None and options.label_prob not in data:
+            # A model made for every wave names the column before the first wave has filled it.
+            first_wave = model.with_options(label_prob=None)
+            labels = Columns.of(model.formula_for(data), data, first_wave.options).labels
+            if not complete_rows(data, labels).any():
+                return cls.of(first_wave, data)
+        formula = model.formula_for(data)
+        columns = Columns.of(formula, data, options)
+        sampling, has_array = columns.sampling, is_array(options.predictors)
+        required = [*columns.covariates.columns, *sampling.offset_columns]
+        keep = RowFilter(required, sampling, None if has_array else list(data.columns), None)
+        is_kept = keep.stays(TableRows(data, np.arange(len(data))))
+        if not is_kept.any():
+            raise DataError(
+                f"None of the {len(data):,} rows of data has every covariate and a positive "
+                "weight, so there is nothing to choose from."
+            )
+        frame = data if is_kept.all() else data.iloc[is_kept]
+        if has_array and not is_kept.all():
+            rows = np.flatnonzero(is_kept)
+            model = model.with_options(predictors=take_rows(options.predictors, rows))
+        stratum, cluster = sampling.keys(frame)
+        return cls(
+            model=model,
+            columns=columns,
+            frame=frame,
+            is_kept=is_kept,
+            is_labeled=complete_rows(frame, columns.labels),
+            weight=sampling.weight(frame) / sampling.weight(frame).sum(),
+            offset=sampling.total_offset(frame),
+            stratum=stratum,
+            cluster=cluster,
+            design=_design(columns, frame, formula.groups),
+        )
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def n_labeled(self) -> int:
+        return int(self.is_labeled.sum())
+
+    def earlier_probability(self, data: pd.DataFrame) -> Array:
+        """The labeling probability so far of each row of `data`, kept or not."""
+        name = self.columns.sampling.label_prob
+        if name is None or not self.n_labeled:
+            return np.full(len(data), self.n_labeled / len(self))
+        given = cells.require_numbers(data[name])
+        if missing := int(np.isnan(given[self.is_kept]).sum()):
+            raise DataError(
+                f"The label_prob column {name!r} is missing in {missing:,} rows. Every row needs "
+                "its probability so far, labeled or not: 0 if no earlier wave could choose it."
+            )
+        self.columns.sampling.probability(self.frame[[name]].iloc[self.is_labeled])
+        if (outside := given[(given < 0) | (given > 1)]).size:
+            raise DataError(
+                f"A labeling probability must be from 0 to 1, but column {name!r} holds "
+                f"{outside[0]:g}."
+            )
+        return np.nan_to_num(given)
+
+
+def _design(columns: Columns, frame: pd.DataFrame, groups: tuple[str, ...]) -> PoolDesign:
+    side = columns.covariates
+    covariates = infer_covariates(side, frame, [], groups)
+    rows = read_covariates(covariates, side, frame)
+    terms = Terms.of(side, covariates, rows, np.arange(len(rows)))
+    x = terms.matrix(rows)
+    kept = np.asarray(x.any(axis=0)) | (not groups)
+    x, names = x[:, kept], list(pd.Index(terms.names)[kept])
+    basis, place = whitening_basis(x, names), np.cumsum(kept) - 1
+    columns_of_term = {
+        side.display(str(term)): [int(place[j]) for j in found if kept[j]]
+        for term, found in terms.columns_of_terms.items()
+        if side.factors(term)
+    }
+    return PoolDesign(x @ basis, basis, names, columns_of_term)
+
+
+def _with_label_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:
+    """Before any label exists, the data need not have a column for them."""
+    formula = model.formula_for(data)
+    found = _NAME.findall(split_formula(formula.text)[0])
+    known = {*data.columns, *formula.context, *_WORDS, "np"}
+    absent = [ticked for ticked, _ in found if ticked and ticked not in data]
+    absent += [bare for _, bare in found if bare and not {bare, bare.split(".")[0]} & known]
+    for name in absent:
+        # A misspelled outcome must not pass for one without labels.
+        for other in difflib.get_close_matches(name, list(data.columns), cutoff=0.75):
+            if 0 < complete_rows(data, [other]).mean() < 0.9:
+                raise DataError(missing_column(name, [other, *data.columns], "data"))
+    if absent:
+        data = data.copy(deep=False)
+        data[absent] = np.nan
+    return data
