@@ -12,8 +12,7 @@ from ..predictors.leaks import is_copy
 
 
 def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
-    given = design.labeled.inputs if design.columns.predictions else None
-    if given is not None and np.array_equal(given, design.outcome.values):
+    if _predictions_equal_labels(design):
         yield DataWarning(
             f"The predictions in {quoted(design.columns.predictions)} equal the labels in every "
             "labeled row. If they were copied from the labels or trained on them, the intervals "
@@ -27,3 +26,14 @@ def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
                 "in from the labels, the estimates are biased and the intervals far too narrow: "
                 "remove it from predictors."
             )
+
+
+def _predictions_equal_labels(design: Design) -> bool:
+    """For any one of the imputed columns, whose ready-made predictions stand side by side."""
+    given = design.labeled.predictions
+    if given is None:
+        return False
+    labels = [design.outcome.values] * design.columns.imputes_outcome
+    labels += [covariate.target.values for covariate in design.imputed]
+    parts = np.split(given, np.cumsum([values.shape[1] for values in labels])[:-1], axis=1)
+    return any(map(np.array_equal, parts, labels))
