@@ -1,4 +1,4 @@
-"""Our whole call beside today's pipeline (stock LightGBM folds, then ppi_py), on ACS Florida."""
+"""Our whole call beside the usual pipeline (stock LightGBM folds, then ppi_py), on ACS Florida."""
 
 import ctypes
 import gc
@@ -19,6 +19,7 @@ from crossppi_sm.results.results import rows_of
 from .common import keep_labels, parse_studies, real, resample, table_header, table_row
 
 FORMULA = "PINCP ~ AGEP + SEX"
+SIZES = (18_685, 168_000, 5), (2_000, 185_000, 10), (2_000, 1_000_000, 10)
 
 
 def acs(n, n_unlabeled, seed=0):
@@ -54,20 +55,26 @@ def measure(work, times=1, processes=None):
     return np.median(seconds), (peak[0] - base) / 1e6, result
 
 
-def stock_folds(frame, n, folds):
+def stock_folds(frame, n, folds, one_model_a_row=False):
     features, y = frame.drop(columns="PINCP"), frame["PINCP"].to_numpy()[:n]
+    others = features.iloc[n:]
+    # The rows are in random order, so a slice for each model is a random share.
+    ends = np.linspace(0, len(others), folds + 1).astype(int)
     out_of_fold, imputed = np.empty(n), []
-    for test in np.array_split(np.arange(n), folds):
+    for k, test in enumerate(np.array_split(np.arange(n), folds)):
         train = np.setdiff1d(np.arange(n), test)
         model = lightgbm.LGBMRegressor(verbose=-1, n_jobs=psutil.cpu_count())
         model.fit(features.iloc[train], y[train])
         out_of_fold[test] = model.predict(features.iloc[test])
-        imputed.append(model.predict(features.iloc[n:]))
-    return y, out_of_fold, np.column_stack(imputed)
+        imputed.append(
+            model.predict(others.iloc[ends[k] : ends[k + 1]] if one_model_a_row else others)
+        )
+    stacked = np.concatenate(imputed)[:, None] if one_model_a_row else np.column_stack(imputed)
+    return y, out_of_fold, stacked
 
 
-def pipeline(frame, n, folds):
-    y, out_of_fold, imputed = stock_folds(frame, n, folds)
+def pipeline(frame, n, folds, one_model_a_row=False):
+    y, out_of_fold, imputed = stock_folds(frame, n, folds, one_model_a_row)
     x = np.column_stack([np.ones(len(frame)), frame[["AGEP", "SEX"]]])
     return ppi_py.crossppi_ols_ci(x[:n], y, out_of_fold, x[n:], imputed)
 
@@ -96,20 +103,23 @@ def floor(fit, frame, n, folds):
     return time.perf_counter() - start
 
 
-def against_pipeline():
+def against_pipeline(sizes=SIZES):
     table_header(
-        "n / N / K", "pipeline", "ours", "times faster", "ours / floor", "peak MB: pipeline", "ours"
-    )
-    for n, size, folds in [(18_685, 168_000, 5), (2_000, 185_000, 10), (2_000, 1_000_000, 10)]:
+        "n / N / K", "pipeline", "pipeline, one model a row", "ours", "times faster than each",
+        "ours / floor", "peak MB: pipeline", "ours",
+    )  # fmt: skip
+    for n, size, folds in sizes:
         frame = acs(n, size)
         seconds, memory, fit = measure(partial(ours, frame, folds), 3)
         least = np.median([floor(fit, frame, n, folds) for _ in range(3)])
         theirs, their_memory, _ = measure(partial(pipeline, frame, n, folds))
+        thrifty = measure(partial(pipeline, frame, n, folds, one_model_a_row=True))[0]
         table_row(
             f"{n:,} / {size:,} / {folds}",
             f"{theirs:.1f} s",
+            f"{thrifty:.1f} s",
             f"{seconds:.2f} s",
-            f"{theirs / seconds:.1f}",
+            f"{theirs / seconds:.1f}; {thrifty / seconds:.1f}",
             f"{seconds / least:.2f}",
             f"{their_memory:.0f}",
             f"{memory:.0f}",

@@ -1,4 +1,4 @@
-"""Cross-fitting, the default learner and users' learners."""
+"""The default learner."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,9 @@ from ..helpers import data_file, fit, hide, make_survey
 
 
 @pytest.mark.parametrize("entry", [cp.cross_ppi_mean, cp.cross_ppi_quantile])
-def test_the_default_learner_never_sees_a_held_out_label(survey, monkeypatch, entry):
+def test_a_held_out_label_reaches_its_fold_only_through_the_mixtures_weights(
+    survey, monkeypatch, entry
+):
     monkeypatch.setattr(default_learner, "_best_mixture", lambda _: np.full(3, 1 / 3))
     changed = survey.assign(income=survey.income.mask(survey.index < 50, survey.income**1.2))
     before, after = (
@@ -21,6 +23,20 @@ def test_the_default_learner_never_sees_a_held_out_label(survey, monkeypatch, en
     )
     np.testing.assert_array_equal(before[:50], after[:50])
     assert (before[50:] != after[50:]).all()
+
+
+def test_a_folds_weights_ignore_its_own_errors(survey, monkeypatch):
+    """The path that is left runs through the other folds' models: see benchmarks/mixture.py."""
+    honest = default_learner.DefaultTrainer._moments
+
+    def spoil_the_first_fold(trainer, blend, deviations, test):
+        return honest(trainer, blend, deviations * ([1, -9, 9] if 0 in test else 1), test)
+
+    before = cp.cross_ppi_mean("income", survey, folds=KFold(4)).imputations.labeled
+    monkeypatch.setattr(default_learner.DefaultTrainer, "_moments", spoil_the_first_fold)
+    after = cp.cross_ppi_mean("income", survey, folds=KFold(4)).imputations.labeled
+    np.testing.assert_allclose(before[:50], after[:50], rtol=1e-8)
+    assert not np.allclose(before[50:], after[50:], rtol=1e-3)
 
 
 def test_a_huge_offset_in_the_outcome_does_not_erase_the_signal(survey):
@@ -35,7 +51,7 @@ def test_tree_tables_predict_what_lightgbm_does(monkeypatch, n, outcome):
     data, rng = make_survey(9000), np.random.default_rng(0)
     data["job"] = (data.skill * 5).round().astype(str).mask(rng.random(9000) < 0.1)
     data["skill"] = data.skill.mask(data.income > 60_000)
-    data["age"] = data.age.mask(data.index > 8000)  # gaps that training never saw
+    data["age"] = data.age.mask(data.index > 8000)  # missing values that training never saw
     is_class = outcome == "region"
     entry, data = (
         cp.cross_ppi_mnlogit if is_class else cp.cross_ppi_glm,
