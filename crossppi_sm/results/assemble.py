@@ -15,6 +15,7 @@ from ..formulas.terms import Terms
 from ..imputation.impute import Imputation
 from ..learners import default_learner, user_learner
 from ..options import Options
+from .cluster_spread import cluster_spread
 from .fitted_rows import FittedRows
 from .record import Level, Record, Term
 
@@ -93,7 +94,7 @@ def assemble(
         imputation,
         estimate,
     )
-    return Fit(record, fitted, notes)
+    return Fit(replace(record, cluster_spread=cluster_spread(fitted)), fitted, notes)
 
 
 def _learner_name(options: Options, is_trained: bool) -> str | None:

@@ -87,6 +87,13 @@ class FittedRows:
         params = self.estimate.inference.params
         return LabeledInfluence.of(self.estimand, self.imputation.sample, self.outcome, params)
 
+    def pulls_on_average(self) -> Array:
+        """The part of the labeled rows' influence that covaries with `averaged_rows`."""
+        if not self.reader.imputed:
+            return self.influence.observed
+        c = self.estimate.lam / (self.imputation.sample.unlabeled_share or 1.0)
+        return self.influence.observed - c * self.influence.imputed
+
     def averaged_rows(self) -> CovariateSample:
         """The rows that stand for the population: all, if they are used and complete."""
         if self.has_predictions and not self.reader.imputed:

@@ -69,7 +69,7 @@ class MarginalEffects:
         self._inference = propagate(record.inference, values, jacobian)
         if unconditional:
             deviations = np.stack([effect.deviations for effect in effects], axis=2)
-            pulls = fitted.influence.observed @ jacobian.T
+            pulls = fitted.pulls_on_average() @ jacobian.T
             self._inference = _with_variance_of_average(
                 self._inference, deviations.reshape(-1, len(values)), pulls, sample
             )

@@ -120,6 +120,7 @@ class Prediction:
         self._index, self._classes = rows.index, record.classes[-self._linked.shape[1] :]
         if not record.equations:
             self._classes = []
+        self._is_proportion = inference.trials is not None
         self.predicted_mean = self._shaped(response.mean(eta))
         self.se_mean = self._shaped(np.abs(response.link.inverse_deriv(self._linked)) * self._error)
 
@@ -130,7 +131,8 @@ class Prediction:
         """Lower and upper limits, along the last axis."""
         check_fraction("alpha", alpha)
         reach = stats.t.isf(alpha / 2, self._df) * self._error
-        return self._shaped(self._response.limits(self._linked - reach, self._linked + reach))
+        limits = self._response.limits(self._linked - reach, self._linked + reach)
+        return self._shaped(np.clip(limits, 0, 1) if self._is_proportion else limits)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         limits, index = self.conf_int(alpha).reshape(-1, 2), self._index

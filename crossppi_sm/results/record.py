@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ..estimation.inference import Inference
+from .cluster_spread import ClusterSpread
 
 Level = str | int | float | bool
 
@@ -56,6 +57,7 @@ class Record:
     labels: list[str] = field(default_factory=list)
     r2_by_label: dict[str, float] = field(default_factory=dict)
     n_partly_labeled: int = 0
+    cluster_spread: list[ClusterSpread] = field(default_factory=list)
 
     @property
     def equations(self) -> list[Level]:

@@ -183,7 +183,16 @@ class CrossPPIResults(Coefficients, CloudPickled):
         block = slice(start, start + len(record.names))
         parts = {name: getattr(record, name).part(block) for name in ("inference", "labeled_only")}
         name = f"{record.outcome}={level}"
-        return CrossPPIResults(replace(record, kind="glm", outcome=name, classes=[], **parts))
+        return CrossPPIResults(
+            replace(
+                record,
+                kind="glm",
+                outcome=name,
+                classes=[],
+                cluster_spread=record.cluster_spread[block],
+                **parts,
+            )
+        )
 
     def _regression(self, member: str, which: str = "mean") -> tuple[FittedRows, Response]:
         check_choice("which", which, ("mean", "linear"))

@@ -14,17 +14,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from .._typing import Array
 from ..errors import SavedFitError
-from ..estimation.inference import Inference, Profile
+from ..estimation.inference import Inference, Profile, furthest_critical
 from .record import Record
 
 _FORMAT = "crossppi_sm fit"
 _VERSION = 2
 _KINDS = ("glm", "mean", "quantile", "m", "quantreg", "mnlogit")
-_SMALLEST_ALPHA = 1e-9
 _MOST_STEPS = 5_000
 
 
@@ -96,7 +94,7 @@ def _encode(value: object) -> object:
 
 def _trim(profile: Profile, df: float) -> Profile:
     """Keep the steps that an interval can reach, not the whole outcome column."""
-    furthest, trimmed = min(stats.t.isf(_SMALLEST_ALPHA / 2, df), 12), []
+    furthest, trimmed = furthest_critical(df), []
     for needed, limits, beyond in zip(profile[::2], profile[1::2], (-np.inf, np.inf), strict=True):
         reach = np.searchsorted(needed, furthest, "right")
         # Thinned steps move outward early, so an interval can only grow.
