@@ -20,6 +20,7 @@ from .common import (
     table_row,
 )
 from .coverage import measure, truth_of, with_error
+from .designs import CLUSTERED, noisy
 
 QUICK = {"learner": CheapRidge(), "n_jobs": 1}
 
@@ -28,7 +29,11 @@ def case(name, n):
     return next(c for c in CASES if (c.name, c.n) == (name, n))
 
 
-def joint_sets(trials):
+def mean_with_error(values):
+    return f"{np.mean(values):.3f} ± {np.std(values) / np.sqrt(len(values)):.3f}"
+
+
+def joint_sets(trials, jobs):
     truth = [0.5 * np.sqrt(2 / np.pi), 1, 0.5, 0]
 
     def trial(seed):
@@ -38,12 +43,12 @@ def joint_sets(trials):
         sets = [truth in fit.conf_set(0.1, kind) for kind in ("wald", "score")]
         return *sets, ((box[0] <= truth) & (box[1] >= truth)).all()
 
-    shares = np.mean(repeat(trial, trials, 2), axis=0)
+    shares = np.mean(repeat(trial, trials, jobs), axis=0)
     for name, share in zip(("ellipsoid", "score set", "Bonferroni box"), shares, strict=True):
         table_row(f"coverage of the {name}, n = 500", with_error(share, trials))
 
 
-def labeling_warning(trials):
+def labeling_warning(trials, jobs):
     def warns(draw, formula, seed):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -51,7 +56,7 @@ def labeling_warning(trials):
         return any(issubclass(w.category, cp.LabelingWarning) for w in caught)
 
     designs = {
-        "chances that vary tenfold": (
+        "probabilities that vary tenfold": (
             lambda rng: unequal_labeling(500, rng).drop(columns="chance"),
             "y",
         ),
@@ -62,35 +67,35 @@ def labeling_warning(trials):
         ),
     }
     for name, design in designs.items():
-        share = np.mean(repeat(partial(warns, *design), trials, 2))
+        share = np.mean(repeat(partial(warns, *design), trials, jobs))
         table_row(f"labeling warning under {name}, n = 500", with_error(share, trials))
 
 
-def ignored_design(trials):
+def ignored_design(trials, jobs):
     for full in (case("unequal labeling", 500), case("50 labeled clusters", 500)):
         bare = replace(full, options={"predictors": "~ x1 + x2 + x3 + z1 + z2"})
-        coverage = measure(bare, truth_of(full), True, trials, 2)[0]
+        coverage = measure(bare, truth_of(full), True, trials, jobs)[0]
         table_row(f"coverage of {full.name!r} without its option", with_error(coverage, trials))
 
 
-def repeats(trials):
+def repeats(trials, jobs):
     def estimate(frame, count, seed):
         return cp.cross_ppi_glm(THREE, frame, repeats=count, random_state=seed, n_jobs=1).params
 
     frames = [keep_labels(linear(1_500, np.random.default_rng(k)), "y", 300) for k in range(3)]
     one, five = (
         np.mean(
-            [np.var(repeat(partial(estimate, frame, count), 16, 2), axis=0) for frame in frames]
+            [np.var(repeat(partial(estimate, frame, count), 16, jobs), axis=0) for frame in frames]
         )
         for count in (1, 5)
     )
     table_row("fall in the seed-to-seed deviation with repeats=5", f"{1 - np.sqrt(five / one):.0%}")
     chosen = case("linear", 300)
-    coverage = measure(chosen, truth_of(chosen), True, trials, 2, repeats=5)[0]
+    coverage = measure(chosen, truth_of(chosen), True, trials, jobs, repeats=5)[0]
     table_row("coverage with repeats=5, n = 300", with_error(coverage, trials))
 
 
-def planning(trials):
+def planning(trials, jobs):
     def trial(draw, formula, term, width, seed):
         frame, outcome = draw(20_000, np.random.default_rng(seed)), formula.split()[0]
         plan = cp.cross_ppi_glm(formula, keep_labels(frame, outcome, 300), n_jobs=1).plan(
@@ -111,12 +116,31 @@ def planning(trials):
         ),
     }
     for name, target in targets.items():
-        ratios = repeat(partial(trial, *target), trials // 10, 2)
-        error = np.std(ratios) / np.sqrt(len(ratios))
-        table_row(f"achieved over planned width, {name}", f"{np.mean(ratios):.3f} ± {error:.3f}")
+        ratios = repeat(partial(trial, *target), trials // 10, jobs)
+        table_row(f"achieved over planned width, {name}", mean_with_error(ratios))
 
 
-def real_examples(trials):
+def clustered_planning(trials, jobs):
+    """A pilot of 400 labels in 40 clusters of 250 plans for 1,600; x varies within clusters."""
+
+    def trial(seed):
+        rng = np.random.default_rng(seed)
+        frame = noisy(10_000, rng, np.arange(10_000) % 40).assign(x=rng.normal(size=10_000))
+        pilot, final = (
+            cp.cross_ppi_glm("y ~ x", keep_labels(frame, "y", n), n_jobs=1, **CLUSTERED)
+            for n in (400, 1_600)
+        )
+        planned = [
+            pilot.plan(term, budget=1_600, cost_label=1).width for term in ("Intercept", "x")
+        ]
+        return np.ptp(final.conf_int().to_numpy(), axis=1) / planned
+
+    ratios = np.array(repeat(trial, trials // 2, jobs))
+    for name, column in zip(("a mean", "a slope within them"), ratios.T, strict=True):
+        table_row(f"achieved over planned width, 40 clusters, {name}", mean_with_error(column))
+
+
+def real_examples(trials, jobs):
     def trial(entry, name, formula, predictors, seed):
         frame = keep_labels(
             resample(real(name), 11_000, np.random.default_rng(seed)), formula.split()[0], 1_000
@@ -130,19 +154,17 @@ def real_examples(trials):
         "ACS marital status": (cp.cross_ppi_mnlogit, "acs", "MAR ~ SEX", "~ ."),
     }
     for name, example in examples.items():
-        ratios = repeat(partial(trial, *example), trials // 20, 2)
-        error = np.std(ratios) / np.sqrt(len(ratios))
-        table_row(
-            f"width over labeled-only, {name}, n = 1,000", f"{np.mean(ratios):.3f} ± {error:.3f}"
-        )
+        ratios = repeat(partial(trial, *example), trials // 20, jobs)
+        table_row(f"width over labeled-only, {name}, n = 1,000", mean_with_error(ratios))
 
 
 def main():
-    everything = real_examples, joint_sets, labeling_warning, ignored_design, repeats, planning
-    studies, args = parse_studies(__doc__, everything, trials=500)
+    everything = real_examples, joint_sets, labeling_warning, ignored_design, repeats
+    everything += planning, clustered_planning
+    studies, args = parse_studies(__doc__, everything, trials=500, jobs=2)
     table_header("what", "measured")
     for study in studies:
-        study(args.trials)
+        study(args.trials, args.jobs)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """How many labels to buy, judged from a pilot fit.
 
-With n labels among T rows, a tuned estimate has variance  s2 * ((1 - r2) / n + r2 / T),  where
-s2 / n is the labeled-only variance and r2 the share of it that the predictions explain. The
-pilot supplies both.
+With n labels among T independent rows, a tuned estimate has variance
+
+    s2 * ((1 - r2) / n + r2 / T)
+
+where s2 / n is the labeled-only variance and r2 the share of it that the predictions explain.
+The pilot supplies both. With clusters, see `ClusteredPlanner`.
 """
 
 from __future__ import annotations
@@ -10,18 +13,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from ..errors import CrossPPIWarning, OptionError, quoted, suggestion, warn
 from ..options import check_fraction, check_positive, is_number
-from .gain import effective_n
+from .cluster_spread import ClusterSpread
 from .record import Record
 
 _FEWEST_LABELS = 10
 _MOST_LABELS = 10**15
+# Labels that show no error may hide three. Each costs 1 / (p (1 - p)) of the variance of a
+# yes-or-no label, whose variance is taken as this unless the estimate is a proportion.
+_UNSEEN_ERRORS, _USUAL_VARIANCE = 3, 0.2
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,37 +80,46 @@ class Costs(NamedTuple):
     row: float
 
 
+class Precision(NamedTuple):
+    variance: float
+    df: float
+
+
 @dataclass(frozen=True)
 class Planner:
+    """Scales the pilot's precision, with predictions (`ours`) and without them (`alone`).
+
+    With fewer labels than the pilot's, the share 1 - r2 is at least `unseen` / n.
+    """
+
     term: str
-    variance: float
-    explained: float
-    df_per_label: float
+    ours: Precision
+    alone: Precision
+    n_labeled: int
     n_rows: int
+    unseen: float
     alpha: float
 
-    @classmethod
-    def from_pilot(cls, record: Record, j: int, alpha: float) -> Planner:
-        n, n_rows = record.n_labeled, record.n_labeled + record.n_unlabeled
-        if not record.converged or record.labeled_only.cov[j, j] <= 0:
-            raise OptionError(
-                "A plan needs a pilot that converged and has a positive standard error."
-            )
-        saved = 1 - n / effective_n(record)[j]
-        explained = float(np.clip(saved * n_rows / max(record.n_unlabeled, 1), 0, 1 - 1e-9))
-        variance = n * record.labeled_only.cov[j, j]
-        return cls(
-            record.flat_names[j], variance, explained, record.inference.df[j] / n, n_rows, alpha
-        )
+    @property
+    def explained(self) -> float:
+        saved = 1 - self.ours.variance / self.alone.variance
+        n_unlabeled = max(self.n_rows - self.n_labeled, 1)
+        return float(np.clip(saved * self.n_rows / n_unlabeled, 0, 1 - 1e-9))
 
-    def error(self, n: float, n_rows: float) -> float:
-        return math.sqrt(self.variance * ((1 - self.explained) / n + self.explained / n_rows))
+    def with_predictions(self, n: float, n_rows: float) -> Precision:
+        r2, s2 = self.explained, self.n_labeled * self.alone.variance
+        r2 = min(r2, max(1 - min(self.unseen, (1 - r2) * self.n_labeled) / n, 0))
+        return Precision(s2 * ((1 - r2) / n + r2 / n_rows), self.ours.df * n / self.n_labeled)
 
-    def critical(self, n: float) -> float:
-        return float(stats.t.isf(self.alpha / 2, max(self.df_per_label * n, 3)))
+    def without_predictions(self, n: float) -> Precision:
+        growth = n / self.n_labeled
+        return Precision(self.alone.variance / growth, self.alone.df * growth)
 
-    def width(self, n: float, n_rows: float) -> float:
-        return 2 * self.critical(n) * self.error(n, n_rows)
+    def width(self, precision: Precision) -> float:
+        return 2 * self._critical(precision) * math.sqrt(precision.variance)
+
+    def _critical(self, precision: Precision) -> float:
+        return float(stats.t.isf(self.alpha / 2, max(precision.df, 1)))
 
     def for_target(
         self,
@@ -113,20 +128,22 @@ class Planner:
         power: float,
         costs: Costs | None,
     ) -> Plan:
-        def suffices(n: float, n_rows: float) -> bool:
+        def suffices(precision: Precision) -> bool:
             if effect is None:
-                return self.width(n, n_rows) <= (width or 0)
-            return (self.critical(n) + stats.norm.ppf(power)) * self.error(n, n_rows) <= abs(effect)
+                return self.width(precision) <= (width or 0)
+            errors = self._critical(precision) + stats.norm.ppf(power)
+            return errors * math.sqrt(precision.variance) <= abs(effect)
 
-        alone = _fewest(lambda n: suffices(n, n))
+        alone = _fewest(lambda n: suffices(self.without_predictions(n)))
         if costs is not None and costs.row:
             ratio = self._rows_per_label(costs)
-            n = _fewest(lambda n: suffices(n, n * ratio))
+            n = _fewest(lambda n: suffices(self.with_predictions(n, n * ratio)))
             return self._plan(n, math.ceil(n * ratio), alone, costs)
-        if alone > self.n_rows:
-            best = self.width(self.n_rows, self.n_rows)
-            return Plan(self.term, None, None, alone, False, best, self.width(alone, alone))
-        n = _fewest(lambda n: suffices(n, max(n, self.n_rows)))
+        best = self.with_predictions(self.n_rows, self.n_rows)
+        if not suffices(best):
+            widths = self.width(best), self.width(self.without_predictions(alone))
+            return Plan(self.term, None, None, alone, False, *widths)
+        n = _fewest(lambda n: n >= self.n_rows or suffices(self.with_predictions(n, self.n_rows)))
         return self._plan(n, self.n_rows, alone, costs)
 
     def for_budget(self, budget: float, costs: Costs) -> Plan:
@@ -153,16 +170,84 @@ class Planner:
             if costs is None
             else (n * costs.label + n_rows * costs.row, alone * sum(costs))
         )
-        widths = self.width(n, n_rows), self.width(alone, alone)
+        ours, theirs = self.with_predictions(n, n_rows), self.without_predictions(alone)
+        widths = self.width(ours), self.width(theirs)
         return Plan(self.term, n, n_rows - n, alone, True, *widths, *spent)
+
+
+@dataclass(frozen=True)
+class ClusteredPlanner(Planner):
+    """Labels the rows at hand: first more clusters as the pilot did, then more rows in each.
+
+    With n labels in g of the G clusters, the variance is
+
+        V  +  W (1/n - 1/T)  +  B (1/g - 1/G)
+
+    V is what is left with every row labeled, which only more clusters can shrink. W and B are
+    the variances within and between clusters: of the predictions' errors, or of the labels.
+    """
+
+    n_clusters: int
+    spread: ClusterSpread
+
+    def with_predictions(self, n: float, n_rows: float) -> Precision:
+        if n < self.n_labeled:  # a share of the pilot's clusters
+            return super().with_predictions(n, n_rows)
+        variance = min(self.ours.variance, self.alone.variance)
+        return self._scaled(Precision(variance, self.ours.df), self.spread.errors_within, n)
+
+    def without_predictions(self, n: float) -> Precision:
+        if n < self.n_labeled:
+            return super().without_predictions(n)
+        return self._scaled(self.alone, self.spread.labels_within, n)
+
+    def _scaled(self, pilot: Precision, within: float, n: float) -> Precision:
+        removable = self._removable(self.spread.labels_within, self.n_labeled)
+        whole = min(self.alone.variance * (1 - removable), pilot.variance)
+        df = pilot.df * min(n / self.n_labeled, self.n_clusters / self.spread.n_labeled_clusters)
+        if n >= self.n_rows:  # more clusters like these, fully labeled
+            return Precision(whole * self.n_rows / n, df * n / self.n_rows)
+        left = self._removable(within, n) / (self._removable(within, self.n_labeled) or 1.0)
+        return Precision(whole + (pilot.variance - whole) * left, df)
+
+    def _removable(self, within: float, n: float) -> float:
+        """W (1/n - 1/T) + B (1/g - 1/G), where W/n + B/g is 1 in the pilot."""
+        first, all_clusters = self.spread.n_labeled_clusters, self.n_clusters
+        g = min(first * n / self.n_labeled, all_clusters)
+        rows = self.n_labeled * (1 / n - 1 / self.n_rows)
+        return within * rows + (1 - within) * first * (1 / g - 1 / all_clusters)
+
+
+def _planner(record: Record, j: int, alpha: float, buys_rows: bool) -> Planner:
+    ours, alone = (
+        Precision(float(part.cov[j, j]), float(part.df[j]))
+        for part in (record.inference, record.labeled_only)
+    )
+    if not (record.converged and alone.variance > 0):
+        raise OptionError("A plan needs a pilot that converged and has a positive standard error.")
+    ours = ours if max(record.lam) > 0 else alone
+    n, is_proportion = record.n_labeled, record.inference.trials is not None
+    unseen = _UNSEEN_ERRORS / (n * alone.variance if is_proportion else _USUAL_VARIANCE)
+    pilot = record.flat_names[j], ours, alone, n, n + record.n_unlabeled, unseen, alpha
+    if record.n_clusters is None or buys_rows:  # bought rows come in new clusters
+        return Planner(*pilot)
+    if not record.cluster_spread:
+        warn(
+            CrossPPIWarning(
+                "This fit does not record how its variance divides between clusters, so the plan "
+                "holds only if the new labels go to clusters that have none yet."
+            )
+        )
+        return Planner(*pilot)
+    return ClusteredPlanner(*pilot, record.n_clusters, record.cluster_spread[j])
 
 
 def make_plan(
     record: Record,
     term: str | None,
-    targets: dict[str, Any],
-    cost_label: Any,
-    cost_unlabeled: Any,
+    targets: dict[str, float | None],
+    cost_label: float | None,
+    cost_unlabeled: float | None,
     power: float,
     alpha: float,
 ) -> Plan:
@@ -173,14 +258,16 @@ def make_plan(
         raise OptionError(f"term must be one of {quoted(names)}.{suggestion(str(term), names)}")
     check_fraction("alpha", alpha)
     check_fraction("power", power)
-    targets = {name: value for name, value in targets.items() if value is not None}
-    if len(targets) != 1:
+    given = {name: value for name, value in targets.items() if value is not None}
+    if len(given) != 1:
         raise OptionError("Give exactly one of width, effect and budget.")
-    ((name, value),) = targets.items()
+    ((name, value),) = given.items()
     check_positive(name, abs(value) if name == "effect" and is_number(value) else value)
     if name == "effect" and power <= alpha:
         raise OptionError(f"power={power:g} must be above alpha={alpha:g}.")
-    planner = Planner.from_pilot(record, names.index(term), alpha)
+    is_priced = name == "budget" or cost_label is not None or cost_unlabeled is not None
+    costs = _costs(cost_label, cost_unlabeled) if is_priced else None
+    planner = _planner(record, names.index(term), alpha, bool(costs and costs.row))
     if record.learner is None:
         warn(
             CrossPPIWarning(
@@ -188,15 +275,14 @@ def make_plan(
                 "save. Fit it with the default lam."
             )
         )
-    if name == "budget":
-        return planner.for_budget(value, _costs(cost_label, cost_unlabeled))
-    is_priced = cost_label is not None or cost_unlabeled is not None
-    costs = _costs(cost_label, cost_unlabeled) if is_priced else None
+    if costs is not None and name == "budget":
+        return planner.for_budget(value, costs)
     return planner.for_target(targets.get("width"), targets.get("effect"), power, costs)
 
 
-def _costs(label: Any, row: Any) -> Costs:
+def _costs(label: float | None, row: float | None) -> Costs:
     check_positive("cost_label", label)
+    assert label is not None
     if row is None or (is_number(row) and row == 0):
         return Costs(label, 0.0)
     check_positive("cost_unlabeled", row)
