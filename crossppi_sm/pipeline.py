@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from . import diagnostics
 from .design.build import Design, build_design
 from .design.columns import ModelFormula, with_index_levels
 from .errors import CrossPPIWarning
-from .estimands import Estimand, Quantiles
+from .estimands import GLM, Estimand, Quantiles
 from .formulas.parsing import quote, split_formula
+from .formulas.parts import split_outside_brackets
 from .imputation.impute import impute
 from .learners.task import Task
 from .options import Options, SharedOptions
+from .panel_estimand import PanelRegression
 from .results.assemble import Fit, assemble
 from .tables.frames import require_columns
 from .tables.parallel import Workers, count_workers, single_threaded_blas
@@ -37,22 +40,33 @@ class Specification:
 
     def __post_init__(self) -> None:
         self.estimand.check(self.options)
-        if self.groups is None:
-            split_formula(self.text)
+        if (
+            self.groups is None
+            and len(split_outside_brackets(split_formula(self.text)[1], "|")) > 1
+        ):
+            PanelRegression.check_suits(self.estimand, self.options)
 
     def fit(self, data: pd.DataFrame) -> Fit:
         estimand, options = self.estimand, self.options
-        data = with_index_levels(data, options.columns.values())
+        data = with_index_levels(data, [*options.columns.values(), *self._absorbed_words()])
         workers = Workers(count_workers(options.n_jobs), options.progress)
         notes: list[CrossPPIWarning] = []
         with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):
             design = build_design(self.formula_for(data), data, options, workers, notes)
             task = _outcome_task(estimand, design)
             imputation = impute(design, task, options, workers, notes)
+            if design.panel is not None:
+                estimand = PanelRegression(
+                    cast(GLM, estimand), design.panel, design.names, imputation.sample, options
+                )
             lam = options.lam if isinstance(options.lam, str) else float(options.lam)
             estimate = estimand.estimate(imputation.sample, design.outcome, lam, options.cov_type)
             notes += diagnostics.examine(estimand, design, estimate)
             return assemble(estimand, design, imputation, estimate, options, notes)
+
+    def _absorbed_words(self) -> list[str]:
+        """A panel often keeps its groups in the index."""
+        return re.findall(r"\w+", " ".join(split_outside_brackets(self.text, "|")[1:]))
 
     def with_options(self, **changes: Unpack[SharedOptions]) -> Specification:
         return replace(self, options=replace(self.options, **changes))

@@ -17,6 +17,7 @@ from .covariate_sample import CovariateSample
 from .imputed import ImputedCovariate, OutcomeReader, ReadPredictions, prediction_readers
 from .matrix import build_matrix, predictor_terms
 from .outcome import Outcome, read_outcome
+from .panel import Panel
 from .reader import DesignRows, Reader
 from .split import RowSplit
 
@@ -35,6 +36,7 @@ class Design:
     probability: Array
     reader: Reader
     covariate_sample: CovariateSample
+    panel: Panel | None
 
     @property
     def names(self) -> list[str]:
@@ -53,7 +55,7 @@ def build_design(
     frame, names = rows.labeled.frame, columns.imputed_covariates
     outcome = read_outcome(columns.outcome, frame, formula.as_classes, notes)
     matrix, x, sample, prebuilt = build_matrix(
-        rows, columns.covariates, notes, formula.groups, names
+        rows, columns.covariates, notes, formula.groups, names, bool(columns.parts.effects)
     )
     imputed = [ImputedCovariate.of(name, matrix.terms, sample.rows) for name in names]
     reader = Reader(
@@ -72,8 +74,19 @@ def build_design(
         reader.read(rows.labeled, x @ matrix.basis),
         columns.sampling.probability(frame),
     )
+    panel = Panel.of(columns.parts, rows, matrix, notes) if columns.parts.has_several else None
     return Design(
-        formula.text, columns, rows, outcome, imputed, labeled, x, probability, reader, sample
+        formula.text,
+        columns,
+        rows,
+        outcome,
+        imputed,
+        labeled,
+        x,
+        probability,
+        reader,
+        sample,
+        panel,
     )
 
 

@@ -10,9 +10,10 @@ import pandas as pd
 from .._typing import Table
 from ..errors import FormulaError, OptionError, quoted
 from ..formulas.parsing import FormulaSide, Scope, split_formula
+from ..formulas.parts import FormulaParts
 from ..options import Options
 from ..predictors.selection import PredictorSelection
-from ..tables.frames import require_columns
+from ..tables.frames import is_lazy, require_columns
 from .outcome import parse_outcome
 from .sampling import Sampling
 
@@ -33,7 +34,7 @@ class Columns:
 
     labels: list[str]
     outcome: FormulaSide
-    covariates: FormulaSide
+    parts: FormulaParts
     imputed_covariates: list[str]
     predictors: PredictorSelection | None
     predictions: list[str]
@@ -51,7 +52,8 @@ class Columns:
             *options.columns.values(),
             *_bookkeeping(data, options),
         }
-        covariates = scope.parse(right, [name for name in scope.columns if name not in special])
+        parts = FormulaParts.parse(scope, right, [n for n in scope.columns if n not in special])
+        covariates = parts.covariates
         require_columns(
             [*labels, *covariates.columns, *predictions, *options.columns.values()],
             data.columns,
@@ -60,7 +62,7 @@ class Columns:
         # Unless it is named as a label, every row has the `before` of I(after - before) ~ before.
         imputed = [name for name in covariates.columns if name in options.label_columns]
         columns = cls(
-            labels, outcome, covariates, imputed, None, predictions, Sampling.of(options, data)
+            labels, outcome, parts, imputed, None, predictions, Sampling.of(options, data)
         )
         columns._check_roles(options)
         columns = replace(columns, predictors=columns._select_predictors(data, options))
@@ -69,10 +71,21 @@ class Columns:
 
     def _check_roles(self, options: Options) -> None:
         outcome = self.outcome.columns
-        if len(outcome) == 1 and outcome[0] in [*self.covariates.columns, *self.predictions]:
+        if len(outcome) == 1 and outcome[0] in [
+            *self.covariates.columns,
+            *self.parts.other_columns,
+            *self.predictions,
+        ]:
             raise FormulaError(
                 f"The outcome's column {outcome[0]!r} is also used to explain or predict it. "
                 "Remove it there."
+            )
+        others = [name for name in self.parts.other_columns if name in options.label_columns]
+        if self.parts.has_several and (imputed := [*self.imputed_covariates, *others]):
+            raise OptionError(
+                f"With fixed effects or instruments only the outcome can be imputed, not "
+                f"{quoted(dict.fromkeys(imputed))}. For a few groups, write C(group) in place of "
+                "'| group'."
             )
         if not (self.imputes_outcome or self.imputed_covariates):
             raise OptionError(
@@ -102,6 +115,10 @@ class Columns:
         return PredictorSelection(plain, frozenset(factors), frozenset(self.predictions))
 
     @property
+    def covariates(self) -> FormulaSide:
+        return self.parts.covariates
+
+    @property
     def imputes_outcome(self) -> bool:
         return any(name in self.labels for name in self.outcome.columns)
 
@@ -110,7 +127,8 @@ class Columns:
         """The formula's columns that every row must have."""
         outcome = [name for name in self.outcome.columns if name not in self.labels]
         imputed = self.imputed_covariates
-        return [*outcome, *(name for name in self.covariates.columns if name not in imputed)]
+        covariates = [name for name in self.covariates.columns if name not in imputed]
+        return list(dict.fromkeys([*outcome, *covariates, *self.parts.other_columns]))
 
     @property
     def everywhere(self) -> list[str]:
@@ -127,6 +145,11 @@ class Columns:
         return list(dict.fromkeys([*self.everywhere, *optional]))
 
     def check_unlabeled(self, table: Table) -> None:
+        if self.parts.has_several and is_lazy(table):
+            raise OptionError(
+                "Fixed effects and instruments need all the rows in memory, not a Dask frame or a "
+                "Parquet path. Load the columns that you need, with .compute() or pd.read_parquet."
+            )
         predictors = self.predictors or PredictorSelection()
         if predictors.array is not None:
             raise OptionError(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..errors import CrossPPIWarning, DataError, quoted
+from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
 from ..formulas.covariates import Covariate, infer_covariates
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
@@ -28,6 +28,7 @@ class DesignMatrix:
     terms: Terms
     kept: Array
     basis: Array
+    absorbs_intercept: bool
 
     @property
     def names(self) -> list[str]:
@@ -38,7 +39,8 @@ class DesignMatrix:
         return matrix if self.kept.all() else self.select(matrix)
 
     def select(self, matrix: Array) -> Array:
-        dropped = matrix[:, ~self.kept].any(axis=0)
+        dropped = np.asarray(matrix[:, ~self.kept].any(axis=0))
+        dropped[:1] &= not self.absorbs_intercept
         if dropped.any():
             names = pd.Index(self.terms.names)[~self.kept][dropped]
             raise DataError(
@@ -65,8 +67,11 @@ def build_matrix(
     notes: list[CrossPPIWarning],
     groups: tuple[str, ...] = (),
     imputed: Sequence[str] = (),
+    absorbs_intercept: bool = False,
 ) -> LabeledDesign:
     """The builder of any rows' design, and the labeled rows' own. Empty `groups` are left out."""
+    if absorbs_intercept and not side.columns:
+        raise FormulaError("The fixed effects absorb the intercept, so add a covariate before '|'.")
     covariates = infer_covariates(side, rows.labeled.frame, notes, groups)
     terms, sample = _fix_terms(rows, side, covariates, imputed)
     n, others = len(rows.labeled.frame), None
@@ -81,10 +86,13 @@ def build_matrix(
     else:
         x = terms.matrix(sample.rows.iloc[:n])
     kept = np.asarray(x.any(axis=0)) | (not groups)
+    kept[:1] &= not absorbs_intercept
     basis = whitening_basis(x[:, kept], list(pd.Index(terms.names)[kept]))
     ends = np.cumsum(rows.unlabeled.counts)
-    prebuilt = None if others is None else np.split(others @ basis, ends)
-    return LabeledDesign(DesignMatrix(terms, kept, basis), x[:, kept], sample, prebuilt)
+    prebuilt = None if others is None else np.split(others[:, kept] @ basis, ends)
+    return LabeledDesign(
+        DesignMatrix(terms, kept, basis, absorbs_intercept), x[:, kept], sample, prebuilt
+    )
 
 
 def predictor_terms(rows: RowSplit, notes: list[CrossPPIWarning], side: FormulaSide) -> Terms:

@@ -39,7 +39,9 @@ class RowSplit:
     ) -> RowSplit:
         extra = open_unlabeled(options.unlabeled)
         if isinstance(extra, pd.DataFrame):
-            extra = with_index_levels(extra, options.columns.values())
+            extra = with_index_levels(
+                extra, [*options.columns.values(), *columns.parts.other_columns]
+            )
         if extra is not None:
             columns.check_unlabeled(extra)
         keep = RowFilter(

@@ -28,7 +28,7 @@ def forgotten_probabilities(design: Design) -> Iterator[CrossPPIWarning]:
     is_labeled = ~design.rows.tables.is_unlabeled
     columns = design.columns
     # A classifier's probability of its label is easily called label_prob too.
-    in_use = [*columns.labels, *columns.predictions, *columns.predictors.named]
+    in_use = [*columns.labels, *columns.predictions, *getattr(columns.predictors, "named", ())]
     is_free = ~data.columns.duplicated(keep=False) & ~data.columns.isin(in_use)
     names = list(data.columns[is_free])
     if "label_prob" in names and _are_unequal_probabilities(labeled["label_prob"]):

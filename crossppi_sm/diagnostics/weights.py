@@ -25,9 +25,7 @@ def extreme_weights(design: Design) -> Iterator[CrossPPIWarning]:
     others = _probe_probabilities(design)
     effect = max(np.mean(weight**2), _expected_design_effect(design, others))
     is_uneven = np.ptp(probability) > 0 or np.nanmin(others, initial=1) < probability.min()
-    is_costly = effect > _WORST_DESIGN_EFFECT and (
-        is_uneven or n / effect < _AMPLE_EFFECTIVE_LABELS
-    )
+    is_costly = effect > _WORST_DESIGN_EFFECT and n / effect < _AMPLE_EFFECTIVE_LABELS
     if not (is_costly or weight.max() > max(0.1 * n, 10)):
         return
     if is_uneven:

@@ -52,7 +52,7 @@ class SampleRows:
         eta = (self.x if x is None else x) @ theta.reshape(-1, self.x.shape[1]).T
         return eta if self.offset is None else eta + self.offset[:, None]
 
-    def take(self, which: Array) -> SampleRows:
+    def take(self, which: Array | slice) -> SampleRows:
         plain = {
             k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and k != "imputed"
         }

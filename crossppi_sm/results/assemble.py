@@ -15,9 +15,10 @@ from ..formulas.terms import Terms
 from ..imputation.impute import Imputation
 from ..learners import default_learner, user_learner
 from ..options import Options
+from ..panel_estimand import PanelRegression
 from .cluster_spread import cluster_spread
 from .fitted_rows import FittedRows
-from .record import Level, Record, Term
+from .record import Effect, Level, Record, Term
 
 _MOST_PAIRED_LEVELS = 100
 
@@ -80,6 +81,14 @@ def assemble(
         r2_by_label=fits if design.imputed else {},
         n_partly_labeled=imputation.n_partly_labeled,
     )
+    if isinstance(estimand, PanelRegression):
+        sizes = {name: np.bincount(codes) for name, codes in estimand.panel.groups.items()}
+        record = replace(
+            record,
+            effects=[Effect(name, len(n), int((n == 1).sum())) for name, n in sizes.items()],
+            instruments=estimand.panel.instruments,
+            first_stage_f=estimand.first_stage_f(estimate),
+        )
     reader = design.reader
     if predictors is not None and predictors.array is not None:  # do not keep the user's images
         reader = replace(reader, predictors=None)
@@ -130,6 +139,7 @@ def _names_and_terms(estimand: Estimand, design: Design) -> tuple[list[str], lis
             matrix.terms, term, [int(place[j]) for j in columns if matrix.kept[j]], design
         )
         for term, columns in matrix.terms.columns_of_terms.items()
+        if matrix.terms.side.factors(term) or not matrix.absorbs_intercept
     ]
 
 

@@ -19,6 +19,7 @@ from ..errors import DataError, OptionError, SavedFitError, quoted
 from ..estimands import Estimand
 from ..estimation.estimator import Estimate
 from ..imputation.impute import Imputation
+from ..panel_estimand import PanelRegression
 from ..tables.blocks import user_order
 from ..tables.frames import as_frame, complete_rows, require_columns
 from ..tables.partitions import DaskPartitions
@@ -85,6 +86,8 @@ class FittedRows:
     @cached_property
     def influence(self) -> LabeledInfluence:
         params = self.estimate.inference.params
+        if isinstance(self.estimand, PanelRegression):
+            return LabeledInfluence.of_panel(self.estimand.estimator, params)
         return LabeledInfluence.of(self.estimand, self.imputation.sample, self.outcome, params)
 
     def pulls_on_average(self) -> Array:

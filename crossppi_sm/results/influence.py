@@ -14,6 +14,7 @@ from .._typing import Array
 from ..design.outcome import Outcome
 from ..estimands import Estimand, Multinomial, Quantiles
 from ..estimation.objective import imputed_scores, row_scores
+from ..estimation.panel_estimator import PanelEstimator
 from ..estimation.row_losses import RowLoss, SmoothCheckLoss
 from ..estimation.sample import Labeled, Sample
 
@@ -49,6 +50,17 @@ class LabeledInfluence:
         pulls = [_pulls(labeled, loss, theta, y, draws) for loss, theta in fits]
         basis = np.kron(np.eye(len(thetas)), sample.basis)
         return cls(*(np.concatenate(pulls, axis=2) @ basis.T))
+
+    @classmethod
+    def of_panel(cls, estimator: PanelEstimator, params: Array) -> LabeledInfluence:
+        """Scores are z (x theta - y), with the effects that fit each side taken out."""
+        labeled, everyone = estimator.sample.labeled, estimator.everyone
+        n, rows = len(labeled), labeled.rows
+        index = everyone.rows.x[:n] @ params + (0 if rows.offset is None else rows.offset)
+        z = everyone.z[:n] @ everyone.basis @ everyone.basis.T
+        sides = labeled.outcome, labeled.outcome if rows.imputed is None else rows.draws[0]
+        psi = np.array([z * estimator.labeled.sweep(index - y[:, 0])[:, None] for y in sides])
+        return cls(*-labeled.share[:, None] * (psi - (labeled.share @ psi)[:, None]))
 
 
 def _check_loss(q: float, residuals: Array) -> RowLoss:

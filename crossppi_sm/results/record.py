@@ -21,6 +21,15 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Effect:
+    """An absorbed fixed effect. A singleton is a group of one row, labeled or not."""
+
+    name: str
+    n_groups: int
+    n_singletons: int
+
+
+@dataclass(frozen=True)
 class Record:
     """docs/saving.md describes each field. A multinomial fit has an equation for each class
     but the first, and its coefficients run equation by equation.
@@ -57,6 +66,9 @@ class Record:
     labels: list[str] = field(default_factory=list)
     r2_by_label: dict[str, float] = field(default_factory=dict)
     n_partly_labeled: int = 0
+    effects: list[Effect] = field(default_factory=list)
+    instruments: list[str] = field(default_factory=list)
+    first_stage_f: dict[str, float] = field(default_factory=dict)
     cluster_spread: list[ClusterSpread] = field(default_factory=list)
 
     @property

@@ -25,7 +25,7 @@ from .prediction import LinearPredictors, Prediction, Response, linear_predictor
 from .record import Level, Record
 from .saving import read_record, write_record
 from .summary import summarise
-from .tables import ModelNames, register_with_stargazer, tidy_frame
+from .tables import ModelNames, register_with_maketables, register_with_stargazer, tidy_frame
 
 
 class CrossPPIResults(Coefficients, CloudPickled):
@@ -198,6 +198,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
         check_choice("which", which, ("mean", "linear"))
         if self._record.kind == "quantile":
             raise OptionError(f"{member} is for regressions. See cross_ppi_quantreg.")
+        if self._record.effects and member != "get_margeff":
+            raise OptionError(
+                f"{member} needs the values of the fixed effects, which are swept out and not "
+                "estimated. Write C(group) in place of '| group' to have them."
+            )
         fitted = self._rows(member)
         return fitted, Response.of(fitted.estimand) if which == "mean" else LinearPredictors()
 
@@ -314,6 +319,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
         >>> plan.n_labeled < plan.n_classical
         True
         """
+        if self._record.effects:
+            raise OptionError(
+                "plan cannot serve fixed effects, where the worth of a label depends on how many "
+                "others its group has. Use backtest with several values of n_labeled."
+            )
         targets = {"width": width, "effect": effect, "budget": budget}
         return make_plan(self._record, term, targets, cost_label, cost_unlabeled, power, alpha)
 
@@ -404,3 +414,4 @@ def rows_of(results: CrossPPIResults) -> FittedRows:
 
 
 register_with_stargazer(CrossPPIResults, record_of)
+register_with_maketables(CrossPPIResults, record_of)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from .gain import effective_n, verdict, width_ratio
 from .record import Record
-from .summary_table import Panel, TextSafeSummary, coefficient_panel
+from .summary_table import TextPanel, TextSafeSummary, coefficient_panel
 
 
 def summarise(record: Record, alpha: float) -> Summary:
@@ -18,11 +19,11 @@ def summarise(record: Record, alpha: float) -> Summary:
         panel = coefficient_panel(record.inference.part(block), record.names, alpha, corner)
         worth = effective_n(record)[block]
         rows = [[*row, f"{n:.0f}"] for row, n in zip(panel.rows, worth, strict=True)]
-        panels.append(Panel(rows, [*(panel.header or ()), "eff. n"]))
+        panels.append(TextPanel(rows, [*(panel.header or ()), "eff. n"]))
     return TextSafeSummary("Cross-Prediction Results", panels, _notes(record, alpha))
 
 
-def _facts(record: Record, alpha: float) -> Panel:
+def _facts(record: Record, alpha: float) -> TextPanel:
     low, high = min(record.lam), max(record.lam)
     lam = f"{low:.3f}" if high - low < 5e-4 else f"{low:.2f} to {high:.2f}"
     repeats = f" x {record.repeats} repeats" if record.repeats > 1 else ""
@@ -51,6 +52,9 @@ def _facts(record: Record, alpha: float) -> Panel:
         )
         for option, name in record.columns.items()
     ]
+    if record.instruments:
+        extras.append(("Instruments", ", ".join(record.instruments)))
+    extras += [(f"First-stage F, {name}", f"{f:.1f}") for name, f in record.first_stage_f.items()]
     if record.labels:
         extras.append(("Labeled columns", ", ".join(record.labels)))
     if record.n_partly_labeled or len(record.labels) > 1:
@@ -69,14 +73,24 @@ def _facts(record: Record, alpha: float) -> Panel:
         extras.insert(0, ("Reference class" if is_reference else "Event", str(level)))
     left, right = left + extras[::2], right + extras[1::2] + [("", "")] * (len(extras) % 2)
     rows = [[f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in zip(left, right, strict=True)]
-    return Panel(rows)
+    return TextPanel(rows)
 
 
 def _notes(record: Record, alpha: float) -> list[str]:
     worth = "eff. n: the labels that a labeled-only fit would need for this precision."
+    if record.effects:  # labeled-only precision then grows faster than the number of labels
+        worth = "eff. n: the labels, times the labeled-only variance over this one."
     notes = [f"{verdict(record, alpha)} {worth}"]
+    if np.isnan(record.labeled_only.params).any():
+        notes = ["The labeled rows alone do not determine the coefficients."]
     if record.kind == "quantile":
         notes.append("Intervals invert a test; std err is read from the width of the 95% interval.")
+    if record.effects:
+        counts = [
+            f"{e.name} ({e.n_groups:,} groups, {e.n_singletons:,} singletons)"
+            for e in record.effects
+        ]
+        notes.append(f"Fixed effects: {'; '.join(counts)}.")
     if record.left_out:
         items = [f"{name} ({reason})" for name, reason in record.left_out.items()]
         more = f"; and {len(items) - 10} more" if len(items) > 10 else ""

@@ -43,7 +43,7 @@ def escape_html(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Panel:
+class TextPanel:
     """Rows of text. The first column names the row; without a header, so does the third."""
 
     rows: list[list[str]]
@@ -109,10 +109,10 @@ class Panel:
 class TextSafeSummary(Summary):
     """A statsmodels summary with its own writers: statsmodels' pass markup through unescaped."""
 
-    def __init__(self, title: str, panels: list[Panel], notes: list[str]) -> None:
+    def __init__(self, title: str, panels: list[TextPanel], notes: list[str]) -> None:
         super().__init__()
         self._panels, self._titles = panels, [title] + [""] * (len(panels) - 1)
-        self.tables = list(map(Panel.simple_table, panels, self._titles))
+        self.tables = list(map(TextPanel.simple_table, panels, self._titles))
         self.extra_txt = "\n".join(notes) or None
 
     def __repr__(self) -> str:
@@ -131,7 +131,7 @@ class TextSafeSummary(Summary):
 
     def as_html(self) -> str:
         notes = [f"<p>{'<br/>'.join(self._notes(escape_html))}</p>"] if self.extra_txt else []
-        return "\n".join([*map(Panel.html, self._panels, self._titles), *notes])
+        return "\n".join([*map(TextPanel.html, self._panels, self._titles), *notes])
 
     def as_latex(self) -> str:
         tables = "\n\n\\medskip\n".join(panel.latex() for panel in self._panels)
@@ -148,7 +148,7 @@ def number(value: float) -> str:
 
 def coefficient_panel(
     inference: Inference, names: list[str], alpha: float, corner: str = "", first: str = "coef"
-) -> Panel:
+) -> TextPanel:
     uses_t = bool(np.isfinite(inference.df).any())
     letter = "t" if uses_t else "z"
     header = [
@@ -172,4 +172,4 @@ def coefficient_panel(
     ]
     if uses_t:
         header, columns = [*header, "df"], [*columns, map("{:.0f}".format, inference.df)]
-    return Panel([list(row) for row in zip(*columns, strict=True)], header)
+    return TextPanel([list(row) for row in zip(*columns, strict=True)], header)

@@ -62,6 +62,22 @@ def register_with_stargazer(results_class: type[T], record_of: Callable[[T], Rec
     wrapt.register_post_import_hook(register, "stargazer.stargazer")
 
 
+def register_with_maketables(results_class: type[T], record_of: Callable[[T], Record]) -> None:
+    """Its extractor for statsmodels would claim our results first, and show no fixed effects."""
+
+    def register(module: ModuleType) -> None:
+        class Extractor(module.StatsmodelsExtractor):  # type: ignore[name-defined]
+            def can_handle(self, model: object) -> bool:
+                return isinstance(model, results_class)
+
+            def fixef_string(self, model: T) -> str | None:
+                return "+".join(effect.name for effect in record_of(model).effects) or None
+
+        getattr(module, "_EXTRACTOR_REGISTRY", []).insert(0, Extractor())
+
+    wrapt.register_post_import_hook(register, "maketables.extractors")
+
+
 def _for_stargazer(record: Record) -> dict[str, object]:
     table = tidy_frame(record.inference, record.flat_names, 0.05).set_index("term")
     absent = "r2 r2_adj pseudo_r2 f_p_value f_statistic resid_std_err degree_freedom_resid"

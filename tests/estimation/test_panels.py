@@ -1,0 +1,223 @@
+"""Fixed effects and instruments."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyfixest as pf
+import pytest
+import statsmodels.formula.api as smf
+
+import crossppi_sm as cp
+from benchmarks import panels as study
+from crossppi_sm.results.results import record_of
+
+from ..helpers import assert_same, refused
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*singleton fixed effect")
+N, LABELED = 3000, 900
+
+
+@pytest.fixture(scope="module")
+def whole():
+    rng = np.random.default_rng(0)
+    worker = (400 * rng.random(N) ** 1.5).astype(int)
+    firm, year = rng.integers([25, 6], size=(N, 2)).T
+    x, z1, z2, skill, noise, shock = rng.normal(size=(6, N))
+    effect = rng.normal(size=400)[worker] + rng.normal(size=25)[firm] + 0.3 * year
+    d = z1 + 0.5 * z2 + 0.5 * skill + 0.3 * effect + shock
+    frame = pd.DataFrame({"x": x + 0.5 * effect, "d": d, "z1": z1, "z2": z2, "skill": skill})
+    frame = frame.assign(worker=worker, firm=[f"f{j}" for j in firm], year=year)
+    frame = frame.assign(w=rng.uniform(0.5, 2, N), kind=rng.choice(list("abc"), N))
+    y = frame.x + 0.5 * d + effect + skill + 0.6 * noise
+    return frame.assign(y=y, f=1.3 * frame.x + 0.5 * d + skill + 0.7 * effect)
+
+
+@pytest.fixture(scope="module")
+def panel(whole):
+    return study.hide(whole, "y", np.arange(N) < LABELED)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x + d | worker",
+        "y ~ x + kind | worker + year",
+        "y ~ x * d | worker + firm + year",
+        "y ~ x | firm^year",
+        "y ~ x | d ~ z1",
+        "y ~ x | worker + year | d ~ z1 + z2",
+    ],
+)
+def test_without_predictions_it_is_pyfixest(panel, formula, weights):
+    for cluster in (None, "worker"):
+        ours = cp.cross_ppi_glm(
+            formula, panel, lam=0, cov_type="sandwich", weights=weights, cluster=cluster
+        )
+        theirs = pf.feols(
+            formula,
+            panel[:LABELED],
+            {"CRV1": cluster} if cluster else "hetero",
+            weights=weights,
+            fixef_tol=1e-12,
+        )
+        np.testing.assert_allclose(ours.params, theirs.coef()[ours.params.index], rtol=1e-6)
+        ratio = ours.bse / theirs.se()[ours.params.index]
+        np.testing.assert_allclose(ratio, ratio.iloc[0], rtol=1e-6)
+        assert ratio.iloc[0] == pytest.approx(1, abs=0.01)
+
+
+def test_the_equation_is_a_regression_of_the_pseudo_outcome(panel):
+    res = cp.cross_ppi_glm(
+        "y ~ x | worker + year | d ~ z1 + z2", panel, predictions="f", lam=1 - LABELED / N
+    )
+    pseudo = panel.assign(y=panel.f + (N / LABELED * (panel.y - panel.f)).fillna(0))
+    expected = pf.feols("y ~ x | worker + year | d ~ z1 + z2", pseudo, fixef_tol=1e-12).coef()
+    np.testing.assert_allclose(res.params, expected[res.params.index], rtol=1e-6)
+
+
+def test_few_groups_give_what_their_dummies_give(panel):
+    absorbed, dummies = (
+        cp.cross_ppi_glm(formula, panel, predictions="f", lam=1)
+        for formula in ("y ~ x + d | year", "y ~ x + d + C(year)")
+    )
+    names = absorbed.params.index
+    assert (np.abs(absorbed.params - dummies.params[names]) < 0.1 * absorbed.bse).all()
+    np.testing.assert_allclose(absorbed.bse, dummies.bse[names], rtol=0.05)
+
+
+def test_the_first_stage_f_is_the_robust_one_on_all_rows(panel):
+    res = cp.cross_ppi_glm("y ~ x | d ~ z1 + z2", panel, predictions="f")
+    expected = smf.ols("d ~ x + z1 + z2", panel).fit(cov_type="HC0").f_test("z1 = 0, z2 = 0")
+    assert record_of(res).first_stage_f == {"d": pytest.approx(float(expected.fvalue))}
+    assert "First-stage F, d:" in str(res.summary())
+    assert res.predict({"x": 0, "d": 1})[0] == pytest.approx(res.params[["Intercept", "d"]].sum())
+    noise = np.random.default_rng(1).normal(size=N)
+    with pytest.warns(cp.DataWarning, match="weak for 'd'"):
+        cp.cross_ppi_glm("y ~ x | d ~ noise", panel.assign(noise=noise), predictions="f")
+    with pytest.warns(cp.DataWarning, match="weak for"):  # each is strong, but not beside the other
+        frame = panel.assign(twin=panel.d + noise)
+        cp.cross_ppi_glm("y ~ x | d + twin ~ z1 + z2", frame, predictions="f")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"folds": 3},
+        {"predictions": "f", "weights": "w", "cluster": "worker"},
+        {"predictions": "f", "cov_type": "sandwich", "offset": "z2"},
+        {"predictions": "f", "label_prob": "p", "strata": "kind"},
+    ],
+)
+def test_the_options_gain_and_stay_near_the_truth(whole, options):
+    p = np.where((whole.x > 0) & ("label_prob" in options), 0.45, 0.2)
+    frame = study.hide(whole.assign(p=p), "y", np.random.default_rng(2).random(N) < p)
+    formula = "y ~ x | worker + year | d ~ z1 + z2"
+    res = cp.cross_ppi_glm(formula, frame, **options)
+    shared = {name: options.get(name) for name in ("weights", "offset")}
+    truth = cp.cross_ppi_glm(formula, whole, lam=0, **shared).params
+    assert (np.abs(res.params - truth) < 3 * res.bse).all()
+    assert (res.effective_n > 1.2 * res.n_labeled).all()
+    assert res.score_test(res.params).pvalue == pytest.approx(1)
+    np.testing.assert_allclose(res.get_margeff().margeff, res.params, rtol=1e-6)
+    assert np.isfinite(res.compare()).all(axis=None)
+
+
+def test_groups_with_one_label_count(whole, tmp_path):
+    frame = study.hide(whole, "y", ~whole.duplicated("worker")).assign(
+        p=lambda d: 1 / d.groupby("worker").x.transform("size")
+    )
+    res = cp.cross_ppi_glm(
+        "y ~ x | worker", frame, predictions="f", label_prob="p", cluster="worker"
+    )
+    truth = cp.cross_ppi_glm("y ~ x | worker", whole, lam=0).params
+    assert (np.abs(res.params - truth) < 3 * res.bse).all()
+    res.save(tmp_path / "fit.json")
+    assert "alone do not determine" in str(cp.load(tmp_path / "fit.json").summary())
+    with refused("'x' does not vary within the groups of 'worker' among the labeled rows"):
+        cp.cross_ppi_glm("y ~ x | worker", frame, lam=0)
+
+
+def test_groups_are_the_same_however_they_are_held(panel):
+    expected = cp.cross_ppi_glm("y ~ x | worker + firm", panel, predictions="f")
+    others = panel[LABELED:].astype({"worker": float, "firm": "category"})
+    res = cp.cross_ppi_glm(
+        "y ~ x | worker + firm", panel[:LABELED], unlabeled=others, predictions="f"
+    )
+    assert_same(res, expected)
+    indexed = panel.set_index(["worker", "firm"])
+    assert_same(cp.cross_ppi_glm("y ~ x | C(worker) + firm", indexed, predictions="f"), expected)
+    incomplete = panel.assign(firm=panel.firm.where(panel.index != 5))
+    assert cp.cross_ppi_glm("y ~ x | firm", incomplete, predictions="f").n_dropped == 1
+
+
+def test_the_summary_tables_and_saving(panel, tmp_path):
+    from maketables import ETable
+
+    res = cp.cross_ppi_glm("y ~ x + kind | worker + firm^year", panel, predictions="f")
+    sizes = panel.worker.value_counts()
+    assert f"worker ({len(sizes)} groups, {(sizes == 1).sum()} singletons)" in str(res.summary())
+    assert list(res.wald_test_terms().table.index) == ["x", "kind"]
+    assert len(res.t_test_pairwise("kind").result_frame) == 3
+    res.save(tmp_path / "fit.json")
+    loaded = cp.load(tmp_path / "fit.json")
+    assert str(loaded.summary()) == str(res.summary())
+    assert pickle.loads(pickle.dumps(res)).compare().equals(res.compare())
+    table = ETable([pf.feols("y ~ x | worker", panel), res, loaded]).df.loc["fe"]
+    assert table.loc["worker"].tolist() == ["x", "x", "x"]
+    assert table.loc["firm^year"].tolist() == ["-", "x", "x"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ x + year | year", {}, "'year' does not vary within the groups of 'year'"),
+        ("y ~ x + I(x + year) | year", {}, "follows from the other covariates"),
+        ("y ~ 1 | year", {}, "add a covariate"),
+        ("y ~ 1 | x + d ~ z1", {}, "too few instruments: 1 for the 2"),
+        ("y ~ x | year | d ~ I(year**2)", {}, "too few instruments"),
+        ("y ~ x | d ~ x", {}, "'x' stands in two parts"),
+        ("y ~ x | year | firm", {}, "Cannot read the parts"),
+        ("y ~ x |", {}, "Cannot read the parts"),
+        ("y ~ x | I(year > 2)", {}, "Compute that column"),
+        ("y ~ x | d ~ y", {}, "also used to explain"),
+        ("y ~ x | year", {"family": cp.Poisson()}, r"linear model.*C\(group\)"),
+        ("y ~ x | year", {"family": cp.Gaussian(cp.Poisson().link)}, "linear model"),
+        ("y ~ x | year", {"labels": ["x", "y"]}, "only the outcome can be imputed, not 'x'"),
+        ("y ~ x | year", {"cov_type": "bootstrap"}, "jackknife"),
+    ],
+)
+def test_what_cannot_be_fitted_says_why(panel, formula, options, message):
+    with refused(message):
+        cp.cross_ppi_glm(formula, panel, folds=2, **options)
+
+
+def test_what_needs_the_effects_or_a_dask_table_is_refused(panel):
+    res = cp.cross_ppi_glm("y ~ x | year", panel, predictions="f")
+    for member in (res.predict, res.get_prediction):
+        with refused("values of the fixed effects"):
+            member()
+    with refused("backtest"):
+        res.plan(width=0.01)
+    with refused("in memory"):
+        cp.cross_ppi_glm(
+            "y ~ x | year", panel[:LABELED], unlabeled=dd.from_pandas(panel[LABELED:], 2)
+        )
+    with refused("linear model"):
+        cp.cross_ppi_quantreg("y ~ x | year", panel)
+
+
+@pytest.mark.parametrize(
+    ("name", "widest"),
+    [
+        ("many small groups", 0.9),
+        ("an instrument", 0.9),
+        ("useless predictions and large effects", 1.02),
+    ],
+)
+def test_intervals_cover_and_are_no_wider(name, widest):
+    coverage, _, width = study.measure(name, trials=60)
+    assert coverage >= 0.865  # three Monte Carlo errors below 0.95
+    assert width < widest
