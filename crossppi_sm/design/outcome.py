@@ -13,6 +13,7 @@ from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
 from ..formulas import limits
 from ..formulas.covariates import infer_covariates, read_covariates
 from ..formulas.parsing import Expression, FormulaSide, Scope
+from ..formulas.slips import spelling_advice
 from ..formulas.terms import ExpressionValue
 from ..tables import cells
 
@@ -85,12 +86,12 @@ def parse_outcome(scope: Scope, text: str) -> FormulaSide:
     if not text:
         raise FormulaError("The formula needs an outcome on its left, as in 'y ~ x'.")
     side = scope.parse(text)
-    terms = [term for term in side.formula if str(term) != "1"]
-    if len(terms) != 1 or len(terms[0].factors) != 1 or side.mentioned != set(side.columns):
-        raise FormulaError(
-            f"The outcome {text!r} must be one column or expression. For arithmetic write "
-            f"I({text}); for successes out of trials, give the share with weights=."
+    if not scope.is_one_factor(text):  # as terms, y - 1 and y^2 would both be y
+        advice = spelling_advice(text, scope.columns) or (
+            f" For arithmetic write I({text.replace('^', '**')}); for successes out of trials, "
+            "give the share with weights=."
         )
+        raise FormulaError(f"The outcome {text!r} must be one column or expression.{advice}")
     if not side.expressions:
         raise FormulaError(f"The outcome {text!r} uses no column of the data.")
     return side

@@ -89,6 +89,10 @@ class Sampling:
             return pd.util.hash_array(column.to_numpy(dtype=np.int64))
         is_whole = (numbers % 1 == 0) & (np.abs(numbers) < 2.0**63)
         whole = np.where(is_whole, numbers, 0).astype(np.int64)
+        if not types.is_float_dtype(column.dtype) and np.abs(numbers).max(initial=0) >= 2.0**53:
+            found = cells.CodedColumn.of(column)
+            exact = (int(cells.exact_number(value) or 0) for value in found.values)
+            whole = found.lookup((value if abs(value) < 2**63 else 0 for value in exact), 0)
         return pd.util.hash_array(np.where(is_whole, whole, numbers.view(np.int64)))
 
 

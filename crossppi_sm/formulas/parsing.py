@@ -7,11 +7,11 @@ name works, no name is ever evaluated, and the columns behind each expression ar
 from __future__ import annotations
 
 import ast
-import builtins
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import formulaic
@@ -19,33 +19,25 @@ import numpy as np
 import pandas as pd
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.transforms import TRANSFORMS
+from formulaic.parser.types import Factor, Term, Token
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from ..errors import ArgumentTypeError, CrossPPIError, FormulaError, user_frame
+from ..errors import ArgumentTypeError, CrossPPIError, CrossPPIWarning, FormulaError
+from ..tables.cells import value_label_advice
 from ..tables.frames import missing_column
-from . import limits
+from . import limits, python_code, slips
+from .context import capture_context as capture_context
+from .functions import DOTTED_NAMES, FUNCTIONS, plain_name, typed_names
+from .text import ALIAS, STRING, without_quoted
 
 # What formulaic remembers of each stateful transform, such as a spline's knots.
 TransformState: TypeAlias = dict[str, Any]
 
-_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_QUOTED = re.compile(rf"{_STRING}|`[^`]*`")
 _REFERENCE = re.compile(
-    rf"(?<![\w.])Q\(\s*(?P<q>{_STRING})\s*\)|{_STRING}|`(?P<ticked>[^`]*)`"
+    rf"(?<![\w.])Q\(\s*(?P<q>{STRING})\s*\)|{STRING}|`(?P<ticked>[^`]*)`"
     r"|(?<![\w.])(?P<bare>[^\W\d][\w.]*+)(?P<after>\s*(?:\(|=(?!=)))?"
 )
-_ALIAS = re.compile(r"_col(\d+)_")
 _OPERATOR_WORDS = {"in", "and", "or", "not", "if", "else", "is", "for"}
-
-
-def capture_context(*formulas: object) -> dict[str, Any]:
-    """The caller's functions and constants that these formulas call or pass to a call."""
-    frame = user_frame()[0]
-    texts = [_QUOTED.sub("", text) for text in formulas if isinstance(text, str)]
-    names = {n for text in texts if re.search("[({]", text) for n in re.findall(r"\w+", text)}
-    scope = {**frame.f_globals, **frame.f_locals}
-    return {name: scope[name] for name in names if name in scope}
 
 
 def quote(name: str) -> str:
@@ -53,7 +45,7 @@ def quote(name: str) -> str:
     return f"`{name}`" if "`" not in name else f"Q({name!r})"
 
 
-def split_formula(formula: Any) -> tuple[str, str]:
+def split_formula(formula: object) -> tuple[str, str]:
     """The text on either side of the tilde; the left is empty for a one-sided formula."""
     if not isinstance(formula, str):
         raise ArgumentTypeError(
@@ -61,7 +53,7 @@ def split_formula(formula: Any) -> tuple[str, str]:
             "comes second."
         )
     limits.check_length(formula)
-    code = _QUOTED.sub(lambda match: " " * len(match[0]), formula)
+    code = without_quoted(formula)
     limits.check_nesting(code)
     tilde = code.find("~")
     return formula[: max(tilde, 0)].strip(), formula[tilde + 1 :].strip()
@@ -69,7 +61,10 @@ def split_formula(formula: Any) -> tuple[str, str]:
 
 @dataclass(frozen=True)
 class Expression:
-    """One factor of a term: a column, or Python code over columns."""
+    """One factor of a term: a column, or Python code over columns.
+
+    `code` is what is evaluated, with aliases for the columns; `label` is what the user wrote.
+    """
 
     code: str
     label: str
@@ -84,8 +79,22 @@ class Scope:
     """The columns and the caller's names that a formula may use."""
 
     columns: Sequence[str]
-    context: Mapping[str, Any]
+    context: Mapping[str, object]
     spellings: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A column hides a variable of its name, which must not be pickled with the fit.
+        visible = {
+            name: value
+            for name, value in self.context.items()
+            if name not in self._numbers or callable(value) or isinstance(value, ModuleType)
+        }
+        object.__setattr__(self, "context", visible)
+
+    @property
+    def names(self) -> dict[str, object]:
+        """All that an expression can use besides the columns."""
+        return {**FUNCTIONS, **self.context}
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -107,7 +116,7 @@ class Scope:
             name = self.columns[int(match[1])]
             return self.spellings.get(name, name)
 
-        return _ALIAS.sub(typed, code)
+        return ALIAS.sub(typed, typed_names(code))
 
     def parse(self, text: str, dot: Sequence[str] = (), most: int | None = None) -> FormulaSide:
         """Parse one side of a formula, where `.` stands for the columns in `dot`."""
@@ -115,7 +124,7 @@ class Scope:
         available = {"__formulaic_variables_available__": [self.alias(name) for name in dot]}
         try:
             for token in tokenize(code):
-                self._check_token(token)
+                self._check_token(token, text)
             tree = DefaultFormulaParser().get_ast(code, context=dict(available))
             limits.check_expansion(tree, len(dot), most or limits.MOST_DESIGN_COLUMNS)
             formula = formulaic.Formula(code, _context=available)
@@ -123,23 +132,42 @@ class Scope:
             raise
         except Exception as error:
             reason = self.spell(str(error).split("\n")[0])
+            advice = slips.spelling_advice(text, self.columns) or (
+                " Put arithmetic and comparisons inside I(), and odd column names between "
+                "backticks."
+            )
             raise FormulaError(
-                f"Cannot read {text[:200]!r} as a formula: {reason} Put arithmetic and comparisons "
-                "inside I(), and odd column names between backticks."
+                f"Cannot read {text[:200]!r} as a formula: {reason}{advice}"
             ) from error
         if not isinstance(formula, formulaic.SimpleFormula):
             raise FormulaError(
                 f"{text!r} has several parts: '|' and a second '~' are not supported."
             )
-        factors = [f for term in formula for f in term.factors if f.eval_method.value != "literal"]
-        expressions = {f.expr: self._describe(f.expr) for f in factors}
-        return FormulaSide(self, formula, expressions, frozenset(self._columns_in(code)))
+        codes = [
+            f.expr for term in formula for f in term.factors if f.eval_method.value != "literal"
+        ]
+        described = {code: self._describe(code) for code in dict.fromkeys(codes)}
+        terms = dict.fromkeys(_as_evaluated(term, described) for term in formula)
+        return FormulaSide(
+            self,
+            formulaic.SimpleFormula(list(terms)),
+            {expression.code: expression for expression in described.values()},
+            frozenset(self._columns_in(code)),
+            (*slips.misread_names(text, self.columns), *slips.idle_operators(tree, self.spell)),
+        )
+
+    def is_one_factor(self, text: str) -> bool:
+        """Whether text that can be parsed is a single column or call, without any operator."""
+        tokens = tokenize(_REFERENCE.sub(self._swap, text))
+        return sum(token.token not in ("(", ")") for token in tokens) == 1
 
     def _swap(self, match: re.Match[str]) -> str:
         if match["q"] is not None or match["ticked"] is not None:
             name = match["ticked"] if match["q"] is None else ast.literal_eval(match["q"])
             self.spellings.setdefault(name, match[0])
             return f" {self.alias(name)}"
+        if match["bare"] in DOTTED_NAMES and match["after"] is not None:
+            return plain_name(match["bare"]) + match["after"]
         if match["bare"] is None or match["bare"] in _OPERATOR_WORDS:
             return match[0]
         # In a.b.c(), the column is the longest prefix that is one; the last part is a function.
@@ -151,36 +179,33 @@ class Scope:
                 return self.alias(name) + match[0][len(name) :]
         return match[0]
 
-    def _check_token(self, token: Any) -> None:
+    def _check_token(self, token: Token, text: str) -> None:
+        kind, label = getattr(token.kind, "value", None), self.spell(token.token)
         # Formulaic would ignore an unknown name after a minus sign.
-        if token.kind.value == "name" and token.token != "." and not _ALIAS.fullmatch(token.token):
-            raise FormulaError(missing_column(self.spell(token.token), self.columns, "the data"))
-        if token.kind.value != "python":
+        if kind == "name" and token.token != "." and not ALIAS.fullmatch(token.token):
+            raise FormulaError(self._unknown(label, text))
+        if kind != "python":
             return
-        tree = ast.parse(token.token.strip(), mode="eval")
-        limits.check_basis_sizes(tree, self.spell(token.token))
-        nodes = list(ast.walk(tree))
-        known = {*self.context, *TRANSFORMS, *vars(builtins)}
-        known |= {n.arg for n in nodes if isinstance(n, ast.arg)}
-        known |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        for node in nodes:
-            if (
-                isinstance(node, ast.Name)
-                and node.id not in known
-                and not _ALIAS.fullmatch(node.id)
-            ):
-                raise FormulaError(
-                    f"In {self.spell(token.token)!r}, {node.id!r} is neither a column nor a name "
-                    f"defined where the model was made. "
-                    f"{missing_column(node.id, self.columns, 'the data')}"
-                )
+        code = token.token.strip()
+        tree = ast.parse(code, mode="eval")
+        limits.check_basis_sizes(tree, label)
+        for name in python_code.unknown_names(tree, self.context, label):
+            raise FormulaError(
+                f"In {label!r}, {name!r} is neither a column nor a name defined where the model "
+                f"was made. {self._unknown(name, text)}"
+            )
+        python_code.check_operators(tree, code, label)
+
+    def _unknown(self, name: str, text: str) -> str:
+        message = missing_column(name, self.columns, "the data")
+        return message + slips.spelling_advice(text, self.columns)
 
     def _columns_in(self, code: str) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.columns[int(j)] for j in _ALIAS.findall(code)))
+        return tuple(dict.fromkeys(self.columns[int(j)] for j in ALIAS.findall(code)))
 
     def _describe(self, code: str) -> Expression:
         columns = self._columns_in(code)
-        if _ALIAS.fullmatch(code):
+        if ALIAS.fullmatch(code):
             typed = self.spell(code)
             return Expression(
                 code, columns[0] if typed == quote(columns[0]) else typed, columns, True
@@ -190,54 +215,72 @@ class Scope:
                 f"{code!r} uses no column of the data. Add its values to the frame, so that they "
                 "stay aligned with the rows."
             )
-        is_factor = re.match(rf"C\({_ALIAS.pattern}[,)]", code) and len(columns) == 1
-        return Expression(code, self.spell(code), columns, False, columns[0] if is_factor else None)
+        label, code = self.spell(code), python_code.rewritten(code, self.context)
+        is_factor = re.match(rf"C\({ALIAS.pattern}[,)]", code) and len(columns) == 1
+        return Expression(code, label, columns, False, columns[0] if is_factor else None)
 
-    def evaluate(self, expression: Expression, frame: pd.DataFrame, state: dict[str, Any]) -> Any:
+    def evaluate(self, expression: Expression, frame: pd.DataFrame, state: TransformState) -> Any:
         """The expression's raw value on an aliased frame. Stateful transforms fill `state`."""
         if expression.is_column:
             return frame[expression.code]
         columns = {self.alias(name): frame[self.alias(name)] for name in expression.columns}
         try:
             with np.errstate(all="ignore"):
-                names = {**TRANSFORMS, **self.context, **columns}
-                return stateful_eval(expression.code, names, None, state, None)
+                return stateful_eval(expression.code, self.names | columns, None, state, None)
         except Exception as error:
+            advice = [value_label_advice(frame[self.alias(n)], n) for n in expression.columns]
             raise FormulaError(
                 f"Cannot evaluate {expression.label!r}: {type(error).__name__}: "
-                f"{self.spell(str(error))}"
+                f"{self.spell(str(error)).rstrip('.')}.{''.join(advice)}"
             ) from error
+
+
+def _as_evaluated(term: Term, described: Mapping[str, Expression]) -> Term:
+    return Term(
+        Factor(described[factor.expr].code, eval_method=factor.eval_method)
+        if factor.expr in described
+        else factor
+        for factor in term.factors
+    )
 
 
 @dataclass(frozen=True)
 class FormulaSide:
-    """One side of a formula. `mentioned` holds the columns that it names, even to subtract."""
+    """One side of a formula. `mentioned` holds the columns that it names, even to subtract.
+
+    `warnings` holds doubts about the text, which `infer_covariates` passes on.
+    """
 
     scope: Scope
-    formula: Any
+    formula: formulaic.SimpleFormula
     expressions: dict[str, Expression]
     mentioned: frozenset[str]
+    warnings: tuple[CrossPPIWarning, ...] = ()
 
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(c for e in self.expressions.values() for c in e.columns))
 
-    def factors(self, term: Any) -> list[Expression]:
+    def factors(self, term: Term) -> list[Expression]:
         return [self.expressions[f.expr] for f in term.factors if f.expr in self.expressions]
 
-    def only(self, terms: Iterable[Any]) -> FormulaSide:
+    def only(self, terms: Iterable[Term]) -> FormulaSide:
         formula = formulaic.SimpleFormula(list(terms))
         expressions = {e.code: e for term in formula for e in self.factors(term)}
-        return FormulaSide(self.scope, formula, expressions, self.mentioned)
+        return replace(self, formula=formula, expressions=expressions)
 
     def display(self, name: str) -> str:
         """A term or design column with the user's names in place of the aliases."""
+        parts, done = [], 0
+        for match in self._factor_codes.finditer(name) if self.expressions else ():
+            parts += [
+                self.scope.spell(name[done : match.start()]),
+                self.expressions[match[0]].label,
+            ]
+            done = match.end()
+        return "".join(parts) + self.scope.spell(name[done:])
 
-        def bare(match: re.Match[str]) -> str:
-            expression = self.expressions.get(match[0])
-            is_whole_factor = name[: match.start()][-1:] in ":" and name[match.end() :][:1] in "[:"
-            return (
-                expression.label if expression and is_whole_factor else self.scope.spell(match[0])
-            )
-
-        return _ALIAS.sub(bare, name)
+    @cached_property
+    def _factor_codes(self) -> re.Pattern[str]:
+        codes = "|".join(map(re.escape, sorted(self.expressions, key=len, reverse=True)))
+        return re.compile(rf"(?<![^:])(?:{codes})(?![^:\[.])")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +13,17 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning
+from formulaic.parser.types import Term
 
 from .._typing import Array, Cell
 from ..errors import DataError, FormulaError, quoted
+from ..tables import cells
 from . import limits
 from .covariates import Covariate, read_covariates, unseen_levels
+from .functions import LAG_ADVICE
 from .parsing import Expression, FormulaSide, TransformState
+
+_LOOKS_AT_NEIGHBOURS = re.compile(r"\b(lag|shift|diff|pct_change|rolling)\(")
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,15 @@ class ExpressionValue:
         is_factor = getattr(marked, "value", None) == "categorical" or isinstance(
             getattr(raw, "dtype", None), pd.CategoricalDtype
         )
+        is_time = isinstance(raw, pd.Series) and cells.has_time_dtype(raw)
+        if is_time and not is_factor:
+            raise FormulaError(
+                f"{expression.label!r} holds dates or durations. Turn it into a number, as in "
+                "I(date.dt.year) or I(duration.dt.days), or into a factor, with C(...)."
+            )
         if isinstance(raw, dict):
             raw = np.column_stack([v for k, v in raw.items() if not str(k).startswith("__")])
-        array = np.asarray(raw)
+        array = np.asarray(raw, dtype=object if is_time else None)
         if array.shape[:1] != (n_rows,):
             raise FormulaError(f"{expression.label!r} must give one value for each row.")
         is_factor = is_factor or (array.ndim == 1 and array.dtype.kind in "OUS")
@@ -46,12 +58,14 @@ class ExpressionValue:
         if array.dtype.kind not in "biuf":
             raise FormulaError(
                 f"{expression.label!r} holds {array.dtype} values, which cannot be covariates. "
-                "Turn it into a number (for a date, I(date.dt.year)) or a factor, with C(...)."
+                "Turn it into a number, or into a factor with C(...)."
             )
         return cls(array.reshape(n_rows, -1).astype(float), False, array.dtype.kind == "b")
 
     def require_finite(self, expression: Expression) -> None:
         bad = pd.isna(self.array) if self.is_factor else ~np.isfinite(self.array).all(axis=1)
+        if bad.any() and _LOOKS_AT_NEIGHBOURS.search(expression.label):
+            raise FormulaError(f"{expression.label!r} needs the neighbouring rows. {LAG_ADVICE}")
         if count := int(bad.sum()):
             raise DataError(
                 f"{expression.label!r} is missing or infinite in {count:,} "
@@ -77,7 +91,7 @@ class Terms:
 
     side: FormulaSide
     covariates: dict[str, Covariate]
-    spec: Any
+    spec: formulaic.ModelSpec
     levels: dict[str, list[Cell]]
     steps: frozenset[str]
     whole_column: list[str]
@@ -122,7 +136,7 @@ class Terms:
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataMismatchWarning)  # an error, just below
-            matrix = _materialise(spec, side, rows if whole_column else rows.iloc[labeled])
+            matrix = materialise(spec, side, rows if whole_column else rows.iloc[labeled])
         spec = matrix.model_spec
         for code, seen in levels.items():
             coded = set(spec.encoder_state[code][1].get("categories", seen))
@@ -139,7 +153,7 @@ class Terms:
         return [self.side.display(name) for name in self.spec.column_names]
 
     @property
-    def columns_of_terms(self) -> dict[Any, list[int]]:
+    def columns_of_terms(self) -> dict[Term, list[int]]:
         return {term: list(columns) for term, columns in self.spec.term_indices.items()}
 
     def read(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -156,7 +170,7 @@ class Terms:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataMismatchWarning)
                 warnings.filterwarnings("ignore", "Constructing a Categorical")
-                matrix = np.asarray(_materialise(self.spec, self.side, rows), dtype=float)
+                matrix = np.asarray(materialise(self.spec, self.side, rows), dtype=float)
             return np.where(np.isfinite(matrix), matrix, 0.0)
         for code, known in self.levels.items():
             expression = self.side.expressions[code]
@@ -164,7 +178,7 @@ class Terms:
             # Formulaic would take an unseen level for the reference level.
             if not (is_plain and self.covariates[expression.columns[0]].levels is not None):
                 _require_seen(self.value(expression, rows), expression, known)
-        matrix = np.asarray(_materialise(self.spec, self.side, rows), dtype=float)
+        matrix = np.asarray(materialise(self.spec, self.side, rows), dtype=float)
         if not np.isfinite(matrix).all():
             for expression in self.side.expressions.values():
                 self.value(expression, rows).require_finite(expression)
@@ -183,16 +197,16 @@ class Terms:
             )
 
 
-def _materialise(spec: Any, side: FormulaSide, rows: pd.DataFrame) -> Any:
+def materialise(spec: formulaic.ModelSpec, side: FormulaSide, rows: pd.DataFrame) -> Any:
     try:
         with np.errstate(all="ignore"):
-            return spec.get_model_matrix(rows, context=side.scope.context)
+            return spec.get_model_matrix(rows, context=side.scope.names)
     except Exception as error:
         reason = side.scope.spell(str(error))
         raise FormulaError(f"Cannot build the design matrix: {reason}") from error
 
 
-def _require_marked(raw: Any, expression: Expression) -> None:
+def _require_marked(raw: object, expression: Expression) -> None:
     is_marked = hasattr(raw, "__formulaic_metadata__")
     if not (is_marked or isinstance(getattr(raw, "dtype", None), pd.CategoricalDtype)):
         raise FormulaError(f"{expression.label!r} gives text. Write C(...) around it.")
@@ -210,7 +224,7 @@ def _is_row_wise(
     expression: Expression,
     value: ExpressionValue,
     rows: pd.DataFrame,
-    state: dict[str, Any],
+    state: TransformState,
 ) -> bool:
     """Whether some rows get the same value on their own as they do among all the others."""
     if expression.is_column or expression.factor_of:

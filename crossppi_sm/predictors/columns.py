@@ -10,6 +10,8 @@ import pandas as pd
 from .._typing import Array, Cell
 from ..errors import quoted
 from ..tables import cells
+from ..tables.levels import find_levels
+from ..tables.times import AmbiguousDates, TimeReader
 
 _MOST_LEVELS = 500
 
@@ -20,19 +22,20 @@ class Predictor:
 
     name: str
     levels: dict[str, int] | None = None
-    is_time: bool = False
+    times: TimeReader | None = None
 
     def read(self, column: pd.Series, unreadable: dict[str, Cell]) -> Array:
-        """Text in a numeric column becomes missing, and is reported in `unreadable`."""
-        if self.is_time:
-            return cells.read_seconds(column)
+        """Text among numbers or dates becomes missing, and is reported in `unreadable`."""
         if self.levels is None:
-            numbers, failed = cells.read_numbers(column)
+            numbers, failed = (self.times.read_seconds if self.times else cells.read_numbers)(
+                column
+            )
             if failed:
                 unreadable.setdefault(self.name, failed[0])
             return numbers
-        found, levels = cells.CodedColumn.of(column), self.levels
-        return found.lookup((levels.get(cells.fold(v), len(levels)) for v in found.values), np.nan)
+        found = cells.CodedColumn.of(column)
+        codes = find_levels(found.values, list(self.levels), loosely=True)
+        return found.lookup((len(self.levels) if code < 0 else code for code in codes), np.nan)
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,13 @@ class Constant(Unusable):
 def infer_predictor(column: pd.Series, is_factor: bool, is_named: bool) -> Predictor | Unusable:
     """How to read a column, judged from the labeled rows but never from their labels."""
     name, kind = str(column.name), cells.kind_of(column)
-    if is_factor or kind in ("category", "text"):
+    try:
+        times = TimeReader.of(column) if kind in ("time", "text") and not is_factor else None
+    except AmbiguousDates as error:
+        return Unusable(error.reason, surprising=True)
+    if is_factor or (kind in ("category", "text") and times is None):
         return _infer_factor(column, is_factor or (is_named and kind == "category"))
-    predictor = Predictor(name, is_time=kind == "time")
+    predictor = Predictor(name, times=times)
     values = predictor.read(column, {})
     filled = values[~np.isnan(values)]
     if kind == "damaged number" and len(filled) < 0.5 * cells.is_present(column).sum():

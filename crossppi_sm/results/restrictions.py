@@ -60,18 +60,18 @@ def _constraint(hypothesis: Hypothesis, names: list[str]) -> LinearConstraint:
         ]
         if len({key.strip() for key in keys}) < len(keys):
             raise ValueError("it names a coefficient twice")
-        values = np.array(list(hypothesis.values()), dtype=float).reshape(-1, 1)
+        right = np.array(list(hypothesis.values()), dtype=float).reshape(-1, 1)
         left = aliases.linear_constraint(keys)
-        return LinearConstraint(left.variable_names, left.coefs, left.constants + values)
+        return LinearConstraint(left.variable_names, left.coefs, left.constants + right)
     texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
     is_sequence = isinstance(texts, list | tuple | pd.Index | np.ndarray)
     if is_sequence and len(texts) and all(isinstance(text, str) for text in texts):
         parts = [part for text in texts for part in _split(_aliased(text, names))]
         return aliases.linear_constraint(parts)
-    matrix, values = hypothesis, np.zeros(1)
-    if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
-        matrix, values = hypothesis[0], np.ravel(0 if hypothesis[1] is None else hypothesis[1])
-    matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
+    is_pair = isinstance(hypothesis, tuple) and len(hypothesis) == 2
+    rows, given = hypothesis if is_pair else (hypothesis, None)
+    matrix = np.atleast_2d(np.asarray(rows, dtype=float))
+    values = np.ravel(0 if given is None else given)
     if matrix.shape[1:] != (len(names),) or len(values) not in (1, len(matrix)):
         raise ValueError("it needs a column for each coefficient, and a value for each row")
     return aliases.linear_constraint((matrix, np.broadcast_to(values, len(matrix))))

@@ -1,5 +1,6 @@
-"""Reads one column of any dtype or backend as numbers or as labels.
+"""Decides what a cell is (number, text, date, true or false, missing), whatever its dtype.
 
+Outcomes, covariates and predictors all read their columns here, in memory and on Dask.
 Text is examined once for each distinct value, never once for each row.
 """
 
@@ -8,8 +9,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -17,9 +19,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.io.stata import StataMissingValue
 
 from .._typing import Array, Cell
 from ..errors import DataError, quoted
+from .date_text import parse_iso
 
 Kind = Literal["number", "flag", "time", "category", "text", "damaged number"]
 
@@ -32,11 +36,15 @@ _DRESSED_NUMBER = re.compile(
 )
 _NO_ANSWER = re.compile(r"n/?a|n\.a\.|nan|null|none|missing|unknown|<na>|#.*|[-.?\u2013\u2014]+")
 _TRUTH = {"true": 1.0, "false": 0.0}
+_TIME_TYPES = date | timedelta | pd.Period
 
 
 @dataclass(frozen=True)
 class CodedColumn:
-    """A column as codes into its distinct values. Missing and blank cells have code -1."""
+    """A column as codes into its distinct values. Missing and blank cells have code -1.
+
+    Bytes are decoded, and Stata's codes for missing values are missing.
+    """
 
     codes: Array
     values: list[Cell]
@@ -49,9 +57,11 @@ class CodedColumn:
             try:
                 codes, distinct = pd.factorize(column)
             except (TypeError, NotImplementedError):  # lists and the like
-                codes, distinct = pd.factorize(column.astype(object).map(str, na_action="ignore"))
-        values = distinct.tolist()
-        blank = [v != v or (isinstance(v, str) and not v.strip()) for v in values]
+                codes, distinct = pd.factorize(
+                    pd.Series([_hashable(value) for value in column.tolist()], dtype=object)
+                )
+        values = [v if isinstance(v, str) else _plain(v) for v in distinct.tolist()]
+        blank = [not v.strip() if isinstance(v, str) else v is None or v != v for v in values]
         if any(blank):
             codes = np.where(np.append(blank, True)[codes], -1, codes)
         return cls(codes, values)
@@ -70,14 +80,20 @@ class CodedColumn:
 def has_number_dtype(column: pd.Series) -> bool:
     if types.is_complex_dtype(column.dtype):
         raise DataError(f"Column {column.name!r} holds complex numbers. Take the part you need.")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
     return types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype)
+
+
+def has_time_dtype(column: pd.Series) -> bool:
+    return column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
 
 
 def is_present(column: pd.Series) -> Array:
     if has_number_dtype(column):
         return ~np.isnan(_floats(column))
     return (
-        column.notna().to_numpy() if _has_time_dtype(column) else CodedColumn.of(column).codes >= 0
+        column.notna().to_numpy() if has_time_dtype(column) else CodedColumn.of(column).codes >= 0
     )
 
 
@@ -86,16 +102,17 @@ def kind_of(column: pd.Series) -> Kind:
         return "category"
     if has_number_dtype(column):
         return "flag" if types.is_bool_dtype(column.dtype) else "number"
-    if _has_time_dtype(column):
+    if has_time_dtype(column):
         return "time"
-    if types.infer_dtype(column, skipna=True) in ("datetime", "date", "datetime64"):
-        return "time"
-    return kind_of_values(CodedColumn.of(column))
+    cells = CodedColumn.of(column)
+    values = cells.used()
+    is_time = values and all(isinstance(value, _TIME_TYPES) for value in values)
+    return "time" if is_time else kind_of_values(cells)
 
 
 def kind_of_values(cells: CodedColumn) -> Kind:
     values = cells.used()
-    if values and all(fold(value) in _TRUTH for value in values):
+    if values and all(map(is_truth, values)):
         return "flag" if all(isinstance(value, bool | np.bool_) for value in values) else "text"
     plain = [not np.isnan(parse_number(value)) for value in values]
     if all(plain):
@@ -104,10 +121,20 @@ def kind_of_values(cells: CodedColumn) -> Kind:
         is_plain or bool(_DRESSED_NUMBER.fullmatch(str(value).strip()))
         for value, is_plain in zip(values, plain, strict=True)
     ]
-    answered = np.array([not _NO_ANSWER.fullmatch(fold(value)) for value in values])
+    answered = np.array([not is_no_answer(value) for value in values])
     counts = cells.counts()[cells.counts() > 0]
     mostly = counts @ numeric > 0.5 * (counts @ answered) or sum(numeric) > 0.8 * len(values)
     return "damaged number" if mostly else "text"
+
+
+def is_truth(value: Cell) -> bool:
+    """Whether this is True or False, or text that says so."""
+    return fold(value) in _TRUTH
+
+
+def is_no_answer(value: Cell) -> bool:
+    """Whether this is a note such as "n/a", which says nothing of what the column holds."""
+    return bool(_NO_ANSWER.fullmatch(fold(value)))
 
 
 def parse_number(value: Cell) -> float:
@@ -139,12 +166,29 @@ def read_numbers(column: pd.Series) -> tuple[Array, list[Cell]]:
 def require_numbers(column: pd.Series, advice: str = "") -> Array:
     numbers, unreadable = read_numbers(column)
     if unreadable:
+        remedy = value_label_advice(column, column.name) or (
+            " Convert it, leaving missing values empty: pd.read_csv has thousands=, decimal= and "
+            "na_values= for this."
+        )
         raise DataError(
-            f"Column {column.name!r} should hold numbers, but holds {quoted(unreadable, 3)}. "
-            "Convert it, leaving missing values empty: pd.read_csv has thousands=, decimal= and "
-            f"na_values= for this.{advice}"
+            f"Column {column.name!r} should hold numbers, but holds {quoted(unreadable, 3)}."
+            f"{remedy}{advice}"
         )
     return numbers
+
+
+def value_label_advice(column: pd.Series, name: object) -> str:
+    """A sentence if this is a number of which Stata or SPSS has given some values a label."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return ""
+    levels = column.cat.categories.tolist()
+    labels = [level for level in levels if isinstance(level, str)]
+    if not (labels and any(isinstance(level, Real) for level in levels)):
+        return ""
+    return (
+        f" {name!r} is a category that mixes numbers with value labels such as {labels[0]!r}. To "
+        "get the numbers, pass convert_categoricals=False to pd.read_stata or pd.read_spss."
+    )
 
 
 def without_dust(numbers: Array) -> Array:
@@ -152,34 +196,32 @@ def without_dust(numbers: Array) -> Array:
     return np.where(np.abs(numbers) < 1e-60 * np.abs(numbers).max(), 0.0, numbers)
 
 
-def read_times(column: pd.Series) -> pd.Series:
-    if column.dtype.kind == "m":
-        return column.astype("timedelta64[us]")
-    try:
-        return pd.to_datetime(
-            column.astype(object) if isinstance(column.dtype, pd.ArrowDtype) else column
-        )
-    except (ValueError, TypeError) as error:
-        raise DataError(f"Column {column.name!r} should hold dates: {error}") from error
-
-
-def read_seconds(column: pd.Series) -> Array:
-    times = read_times(column)
-    if times.dtype.kind != "m":
-        times = times - pd.Timestamp("2000-01-01", tz=times.dt.tz)
-    return times.dt.total_seconds().to_numpy(dtype=float)
-
-
 def label(value: Cell) -> str:
-    """One spelling for a level that is 2 in one frame, 2.0 in another and "2" in a third."""
-    if isinstance(value, float) and value.is_integer():
+    """One spelling for a level that is 2 in one frame, 2.0 in another and "2" in a third.
+
+    Likewise for an instant, in any time zone or as ISO text.
+    """
+    if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
-    return str(value)
+    value = (parse_iso(value) or value) if isinstance(value, str) else _plain(value)
+    if isinstance(value, datetime):
+        if value.tzinfo is not None:
+            return str(value.astimezone(UTC))
+        return str(value.date() if value.time() == time() else value)
+    return str(pd.Timedelta(value) if isinstance(value, timedelta) else value)
 
 
 def fold(value: Cell) -> str:
     """The label without regard to case, stray spaces or how its accents are encoded."""
     return unicodedata.normalize("NFC", " ".join(label(value).split()).casefold())
+
+
+def exact_number(value: Cell) -> Decimal | None:
+    """Unlike a float, this tells long identifiers apart."""
+    text = fold(value)
+    if text in _TRUTH:
+        return Decimal(_TRUTH[text])
+    return Decimal(text) if _PLAIN_NUMBER.fullmatch(text) else None
 
 
 def natural_order(column: pd.Series) -> list[Cell]:
@@ -206,5 +248,23 @@ def _floats(column: pd.Series) -> Array:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _has_time_dtype(column: pd.Series) -> bool:
-    return column.dtype.kind in "mM"
+def _plain(value: Cell) -> Cell:
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("latin-1")  # it gives every byte a letter, so no levels merge
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return pd.Timestamp(value) if isinstance(value, np.datetime64) else pd.Timedelta(value)
+    return None if isinstance(value, StataMissingValue) else value
+
+
+def _hashable(value: Cell) -> Cell:
+    """A list or a record becomes text, the same whether Parquet or the user made it."""
+    if isinstance(value, list | np.ndarray):
+        return str([_hashable(item) for item in value])
+    if isinstance(value, dict):
+        return str({key: _hashable(item) for key, item in value.items()})
+    value = _plain(bytes(value) if isinstance(value, bytearray) else value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, Hashable) else str(value)

@@ -12,8 +12,9 @@ import pandas as pd
 from scipy import sparse
 
 from .._typing import Array, LearnerInputs
-from ..errors import ArgumentTypeError, DataError, import_extra, quoted, suggestion
+from ..errors import ArgumentTypeError, DataError, quoted, suggestion
 from . import cells
+from .parquet import open_parquet
 
 
 def _library(table: object) -> str:
@@ -61,11 +62,7 @@ def _to_pandas(table: Any) -> Any:
 def open_unlabeled(table: Any) -> Any:
     """A pandas or Dask frame, or None."""
     if isinstance(table, str | os.PathLike):
-        dask_frames = import_extra("dask.dataframe", "dask")
-        try:
-            return dask_frames.read_parquet(os.fspath(table))
-        except Exception as error:
-            raise DataError(f"Cannot read unlabeled={table!r} as Parquet: {error}") from error
+        return open_parquet(os.fspath(table))
     if is_lazy(table) and hasattr(table, "columns"):
         return table.rename(columns={n: str(n) for n in table.columns if not isinstance(n, str)})
     return None if table is None else as_frame(table, "unlabeled")

@@ -173,12 +173,15 @@ class TestCovariates:
             ("income ~ np.log(sex)", r"Cannot evaluate 'np.log\(sex\)'"),
             ("income ~ np.log(skill)", "missing or infinite"),
             ("income ~ I(age.mean())", "one value for each row"),
-            ("region ~ age", "cross_ppi_mnlogit"),
         ],
     )
     def test_faulty_formulas(self, survey, formula, message):
         with refused(message):
             fit(survey, formula)
+
+    def test_an_outcome_with_several_classes(self, full):
+        with refused("cross_ppi_mnlogit"):
+            fit(hide(full, "region"), "region ~ age")
 
     def test_levels_that_leave_a_value_out(self, survey):
         with refused("leaves out 'South'"):

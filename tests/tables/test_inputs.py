@@ -27,21 +27,23 @@ SAVED_AS = {
 
 @pytest.mark.parametrize(
     ("variant", "complaint"),
-    zip(
-        SAVED_AS,
-        [
-            None,
-            "no column|should hold",
-            "should hold numbers",
-            "skiprows",
-            None,
-            None,
-            "Did you mean",
-            "Did you mean",
-            None,
-            "should hold numbers",
-        ],
-        strict=True,
+    list(
+        zip(
+            SAVED_AS,
+            [
+                None,
+                "no column|should hold",
+                "should hold numbers",
+                "skiprows",
+                None,
+                None,
+                "Did you mean",
+                "Did you mean",
+                None,
+                "should hold numbers",
+            ],
+            strict=True,
+        )
     ),
 )
 def test_csv_files_give_the_clean_result_or_say_why_not(survey, clean, variant, complaint):
