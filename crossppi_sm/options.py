@@ -40,8 +40,10 @@ lam : "auto" or float in [0, 1], default "auto"
 cov_type : {"jackknife", "sandwich", "bootstrap"}, default "jackknife"
 n_boot : int, default 30
     Refits of the learner under ``cov_type="bootstrap"``.
-weights, label_prob, cluster, strata : str, optional
-    Columns of sampling weights, labeling probabilities, clusters and strata.
+weights, cluster, strata : str, optional
+    Columns of sampling weights, clusters and strata.
+label_prob : str, optional
+    A column of labeling probabilities; or a formula such as "~ age + sex" to estimate them by.
 offset, exposure : str, optional
     Columns, as in statsmodels' GLM.
 random_state : int or None, default 0

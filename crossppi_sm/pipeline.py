@@ -8,15 +8,18 @@ from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from . import diagnostics
 from .design.build import Design, build_design
 from .design.columns import ModelFormula, with_index_levels
+from .design.matrix import DesignMatrix
 from .errors import CrossPPIWarning
 from .estimands import GLM, Estimand, Quantiles
+from .estimation.labeling import with_estimated_probabilities
 from .formulas.parsing import quote, split_formula
 from .formulas.parts import split_outside_brackets
-from .imputation.impute import impute
+from .imputation.impute import Imputation, impute
 from .learners.task import Task
 from .options import Options, SharedOptions
 from .panel_estimand import PanelRegression
@@ -55,11 +58,15 @@ class Specification:
             design = build_design(self.formula_for(data), data, options, workers, notes)
             task = _outcome_task(estimand, design)
             imputation = impute(design, task, options, workers, notes)
+            lam = options.lam if isinstance(options.lam, str) else float(options.lam)
+            if design.reader.labeling is not None:
+                design, imputation = _with_labeling(design, design.reader.labeling, imputation)
+                # At c = 1 the equation is augmented inverse probability weighting: doubly robust.
+                lam = imputation.sample.unlabeled_share if lam == "auto" else lam
             if design.panel is not None:
                 estimand = PanelRegression(
                     cast(GLM, estimand), design.panel, design.names, imputation.sample, options
                 )
-            lam = options.lam if isinstance(options.lam, str) else float(options.lam)
             estimate = estimand.estimate(imputation.sample, design.outcome, lam, options.cov_type)
             notes += diagnostics.examine(estimand, design, estimate)
             return assemble(estimand, design, imputation, estimate, options, notes)
@@ -94,3 +101,15 @@ def _outcome_task(estimand: Estimand, design: Design) -> Task:
     if read is not None and len(probe) and not outcome.is_multiclass:
         outcome = replace(outcome, values=np.vstack([outcome.values, read(probe)]))
     return estimand.task(outcome, len(design.names))
+
+
+def _with_labeling(
+    design: Design, matrix: DesignMatrix, imputation: Imputation
+) -> tuple[Design, Imputation]:
+    """Both, with estimated labeling probabilities in place of equal ones."""
+    sample = with_estimated_probabilities(imputation.sample)
+    assert sample.labeling is not None
+    probe = matrix(matrix.terms.read(design.rows.unlabeled.probe.frame))
+    others = special.expit(probe @ sample.labeling.coefficients)
+    design = replace(design, probability=sample.labeled.probability, probe_probability=others)
+    return design, replace(imputation, sample=sample)

@@ -5,17 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..errors import CrossPPIWarning
+from ..errors import CrossPPIWarning, DataError
 from ..options import Options
 from ..predictors.inputs import Predictors, choose_predictors
 from ..tables.parallel import Workers
 from .columns import Columns, ModelFormula
 from .covariate_sample import CovariateSample
 from .imputed import ImputedCovariate, OutcomeReader, ReadPredictions, prediction_readers
-from .matrix import build_matrix, predictor_terms
+from .matrix import DesignMatrix, build_matrix, predictor_terms
 from .outcome import Outcome, read_outcome
 from .panel import Panel
 from .reader import DesignRows, Reader
@@ -37,6 +38,7 @@ class Design:
     reader: Reader
     covariate_sample: CovariateSample
     panel: Panel | None
+    probe_probability: Array | None = None  # set once the probabilities have been estimated
 
     @property
     def names(self) -> list[str]:
@@ -69,10 +71,11 @@ def build_design(
         imputed=names,
         labels=options.label_columns,
         prebuilt=prebuilt,
+        labeling=_labeling_matrix(columns, rows, notes),
     )
     labeled, probability = (
         reader.read(rows.labeled, x @ matrix.basis),
-        columns.sampling.probability(frame),
+        np.ones(len(frame)) if columns.labeling else columns.sampling.probability(frame),
     )
     panel = Panel.of(columns.parts, rows, matrix, notes) if columns.parts.has_several else None
     return Design(
@@ -98,7 +101,7 @@ def _split_rows(
     notes: list[CrossPPIWarning],
 ) -> RowSplit:
     rows = RowSplit.of(columns, data, options, workers)
-    if options.lam != 0:
+    if options.lam != 0 or columns.labeling:
         rows.require_unlabeled(columns.labels)
     notes += rows.heavy_losses()
     columns.sampling.check_spelling(rows.labeled.frame, notes)
@@ -115,6 +118,22 @@ def _predictors(
     return choose_predictors(
         columns.predictors, *frames, options.learner is not None, build_terms, notes
     )
+
+
+def _labeling_matrix(
+    columns: Columns, rows: RowSplit, notes: list[CrossPPIWarning]
+) -> DesignMatrix | None:
+    if columns.labeling is None:
+        return None
+    try:
+        matrix = build_matrix(rows, columns.labeling, notes).matrix
+    except DataError as error:
+        raise DataError(
+            f"The labeling probabilities cannot be estimated by {columns.sampling.label_prob!r}, "
+            f"which needs labels in each of its groups. {error}"
+        ) from error
+    matrix.terms.refuse_whole_column("in label_prob")
+    return matrix
 
 
 def _ready_made(

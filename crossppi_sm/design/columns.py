@@ -17,6 +17,8 @@ from ..tables.frames import is_lazy, require_columns
 from .outcome import parse_outcome
 from .sampling import Sampling
 
+_CHOOSE_LABELS = ["label_prob", "chosen"]
+
 
 @dataclass(frozen=True)
 class ModelFormula:
@@ -30,7 +32,10 @@ class ModelFormula:
 
 @dataclass(frozen=True)
 class Columns:
-    """A row is labeled when it has all of `labels`. `predictors` is None if nothing is trained."""
+    """A row is labeled when it has all of `labels`. `predictors` is None if nothing is trained.
+
+    `labeling` is the formula of the labeling probabilities, if they are estimated.
+    """
 
     labels: list[str]
     outcome: FormulaSide
@@ -39,6 +44,7 @@ class Columns:
     predictors: PredictorSelection | None
     predictions: list[str]
     sampling: Sampling
+    labeling: FormulaSide | None
 
     @classmethod
     def of(cls, formula: ModelFormula, data: pd.DataFrame, options: Options) -> Columns:
@@ -46,23 +52,25 @@ class Columns:
         left, right = split_formula(formula.text)
         outcome, predictions = parse_outcome(scope, left), options.prediction_columns
         labels = list(dict.fromkeys(options.label_columns)) or outcome.columns
+        design = design_columns(data, options)
         special = {
             *outcome.columns,
             *predictions,
-            *options.columns.values(),
+            *design,
             *_bookkeeping(data, options),
         }
         parts = FormulaParts.parse(scope, right, [n for n in scope.columns if n not in special])
         covariates = parts.covariates
         require_columns(
-            [*labels, *covariates.columns, *predictions, *options.columns.values()],
+            [*labels, *covariates.columns, *predictions, *design],
             data.columns,
             "data",
         )
+        labeling = _parse_labeling(scope, options, labels, design)
         # Unless it is named as a label, every row has the `before` of I(after - before) ~ before.
         imputed = [name for name in covariates.columns if name in options.label_columns]
         columns = cls(
-            labels, outcome, parts, imputed, None, predictions, Sampling.of(options, data)
+            labels, outcome, parts, imputed, None, predictions, Sampling.of(options, data), labeling
         )
         columns._check_roles(options)
         columns = replace(columns, predictors=columns._select_predictors(data, options))
@@ -124,11 +132,12 @@ class Columns:
 
     @property
     def observed(self) -> list[str]:
-        """The formula's columns that every row must have."""
+        """The columns of the formulas that every row must have."""
         outcome = [name for name in self.outcome.columns if name not in self.labels]
         imputed = self.imputed_covariates
         covariates = [name for name in self.covariates.columns if name not in imputed]
-        return list(dict.fromkeys([*outcome, *covariates, *self.parts.other_columns]))
+        labeling = self.labeling.columns if self.labeling else []
+        return list(dict.fromkeys([*outcome, *covariates, *self.parts.other_columns, *labeling]))
 
     @property
     def everywhere(self) -> list[str]:
@@ -141,7 +150,10 @@ class Columns:
     def read(self) -> list[str]:
         """The columns that are read from unlabeled rows."""
         predictors = self.predictors.columns if self.predictors else []
-        optional = [*predictors, *filter(None, [self.sampling.label_prob])]
+        optional = [
+            *predictors,
+            *filter(None, [None if self.labeling else self.sampling.label_prob]),
+        ]
         return list(dict.fromkeys([*self.everywhere, *optional]))
 
     def check_unlabeled(self, table: Table) -> None:
@@ -161,9 +173,39 @@ class Columns:
         require_columns([*self.everywhere, *wanted], table.columns, "unlabeled")
 
 
+def design_columns(data: pd.DataFrame, options: Options) -> list[str]:
+    """What `weights` and the like name, but for a formula in `label_prob` that names no column."""
+    formula = options.label_prob if "~" in (options.label_prob or "") else None
+    return [name for name in options.columns.values() if name != formula or name in data]
+
+
+def _parse_labeling(
+    scope: Scope, options: Options, labels: list[str], design: list[str]
+) -> FormulaSide | None:
+    if options.label_prob is None or options.label_prob in design:
+        return None
+    left, right = split_formula(options.label_prob)
+    if left:
+        raise FormulaError(f"label_prob takes a column, or a one-sided formula: '~ {right}'.")
+    if options.cov_type == "bootstrap":
+        raise OptionError(
+            'cov_type="bootstrap" takes the labeling probabilities as known. With a formula for '
+            'them, use "jackknife" or "sandwich".'
+        )
+    side = scope.parse(
+        right, [name for name in scope.columns if name not in [*labels, *design, *_CHOOSE_LABELS]]
+    )
+    if used := [name for name in side.columns if name in labels]:
+        raise FormulaError(
+            f"The formula in label_prob uses {quoted(used)}, which unlabeled rows lack. It can use "
+            "only columns that every row has."
+        )
+    return side
+
+
 def _bookkeeping(data: pd.DataFrame, options: Options) -> list[str]:
     """The columns of `choose_labels`. One tells a learner which rows are labeled, a leak."""
-    return ["label_prob", "chosen"] if options.label_prob or "label_prob" in data else []
+    return _CHOOSE_LABELS if options.label_prob or "label_prob" in data else []
 
 
 def with_index_levels(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from .._typing import Array, Cell, LearnerInputs
 from ..formulas.covariates import read_covariates
 from ..predictors.inputs import Predictors
 from ..tables.blocks import TableRows, block_rows
-from ..tables.frames import has_any_value
+from ..tables.frames import has_any_value, take_rows
 from .imputed import OutcomeReader, ReadPredictions
 from .matrix import DesignMatrix
 from .row_filter import RowFilter
@@ -37,6 +37,7 @@ class DesignRows:
     inputs: LearnerInputs
     outcome: Array | None
     predictions: Array | None
+    labeling_covariates: pd.DataFrame | None
     unreadable: dict[str, Cell]
     n_partly_labeled: int
 
@@ -45,12 +46,10 @@ class DesignRows:
 
     def take(self, rows: Array) -> DesignRows:
         """These rows, without the learner's inputs."""
-        parts: dict[str, Any] = vars(self) | {
-            "inputs": None,
-            "covariates": self.covariates.iloc[rows],
-        }
-        arrays = {k: v[rows] for k, v in parts.items() if isinstance(v, np.ndarray | pd.Index)}
-        parts.update(arrays)
+        parts: dict[str, Any] = vars(self) | {"inputs": None}
+        for name, part in parts.items():
+            if isinstance(part, np.ndarray | pd.Index | pd.DataFrame):
+                parts[name] = take_rows(part, rows)
         return DesignRows(**parts)
 
 
@@ -66,12 +65,13 @@ class Reader:
     imputed: Sequence[str]
     labels: Sequence[str]
     prebuilt: list[Array] | None
+    labeling: DesignMatrix | None
 
     def read_in_parts(self, number: int, block: TableRows, copies: int) -> Iterator[DesignRows]:
         """Parts that stay small when each row's design is held `copies` times."""
         block = self.keep.apply(block)
         width = copies * len(self.matrix.basis) + (self.predictors.width if self.predictors else 0)
-        size = block_rows(width)
+        size = block_rows(width + (len(self.labeling.basis) if self.labeling else 0))
         for start in range(0, len(block.frame), size):
             rows = slice(start, start + size)
             x = None if self.prebuilt is None else self.prebuilt[number][rows]
@@ -97,6 +97,7 @@ class Reader:
             inputs=self.predictors.inputs(block, unreadable) if self.predictors else None,
             outcome=self.outcome(frame) if self.outcome else None,
             predictions=np.hstack(predictions) if predictions else None,
+            labeling_covariates=self.labeling and self.labeling.terms.read(frame),
             unreadable=unreadable,
             n_partly_labeled=int(has_any_value(frame.filter(items=self.labels)).sum())
             if len(self.labels) > 1

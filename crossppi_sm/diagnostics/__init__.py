@@ -14,7 +14,7 @@ from .duplicates import duplicated_rows
 from .forgotten_probabilities import forgotten_probabilities
 from .groups import thin_groups
 from .unit_sizes import size_predicts_labeling
-from .weights import extreme_weights
+from .weights import extreme_weights, poor_overlap
 
 
 def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[CrossPPIWarning]:
@@ -32,4 +32,5 @@ def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[Cros
         *labeling.differences(design, columns),
         *size_predicts_labeling(design),
         *extreme_weights(design),
+        *poor_overlap(design),
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from keyword import iskeyword
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,15 @@ from .._typing import Array
 from ..design.build import Design
 from ..errors import CrossPPIWarning, DataWarning, LabelingWarning, quoted
 from ..estimation.scores import sum_by
+from ..formulas.parsing import quote
+from ..tables import cells
 from ..tables.frames import has_any_value
 from .columns import ComparedColumn
 
 _FALSE_ALARMS = 0.005  # across all the columns of a fit
 _LEAST_EXPECTED = 10  # rows of either sample in a category, for its test to be trusted
 _MOST_LEVELS = 12
+_MOST_SUGGESTED = 8
 
 
 @dataclass(frozen=True)
@@ -81,17 +85,47 @@ def differences(design: Design, columns: list[ComparedColumn]) -> Iterator[Cross
     flagged = unbalanced_columns(design, columns)
     if not flagged:
         return
-    label_prob = design.reader.keep.sampling.label_prob
-    advice = (
-        "If the labeling probability depended on known columns, pass it as label_prob=."
-        if label_prob is None
-        else f"The probabilities in {label_prob!r} do not explain this: check them."
+    advice = _advice(
+        design, [column for name in flagged for column in columns if column.name == name]
     )
     yield LabelingWarning(
         f"The labeled rows differ systematically from the unlabeled ones in {quoted(flagged)}, so "
         f"the estimates may be biased. {advice} If it depended on the outcome itself, no method "
         "can repair that."
     )
+
+
+def _advice(design: Design, flagged: list[ComparedColumn]) -> str:
+    label_prob, labeling = design.columns.sampling.label_prob, design.columns.labeling
+    if label_prob is not None and labeling is None:
+        return f"The probabilities in {label_prob!r} do not explain this: check them."
+    frame, present = design.rows.labeled.frame, labeling.columns if labeling else []
+    usable = [
+        column
+        for column in flagged[:_MOST_SUGGESTED]
+        if column.name in frame
+        and column.name not in present
+        and cells.kind_of(frame[column.name]) != "time"
+    ]
+    terms = " + ".join(_as_term(column, frame[column.name]) for column in usable)
+    formula = f"{label_prob} + {terms}" if labeling else f"~ {terms}"
+    incomplete = [column.name for column in usable if np.isnan(column.values).any()]
+    caution = f" (fill in {quoted(incomplete)} first, or rows will be dropped)" * bool(incomplete)
+    if labeling is None:
+        estimated = f"; or estimate them, with label_prob={formula!r}{caution}" * bool(usable)
+        return f"If you know the labeling probabilities, pass them as label_prob={estimated}."
+    if usable:
+        return f"The logit leaves this unbalanced: try label_prob={formula!r}{caution}."
+    return f"{label_prob!r} leaves this unbalanced: add bends, as in bs(x, df=4), or interactions."
+
+
+def _as_term(column: ComparedColumn, values: pd.Series) -> str:
+    name = (
+        column.name
+        if column.name.isidentifier() and not iskeyword(column.name)
+        else quote(column.name)
+    )
+    return f"C({name})" if column.is_factor and cells.has_number_dtype(values) else name
 
 
 def _summarise(values: Array, is_factor: bool, n_labeled: int, least_share: float) -> Array:

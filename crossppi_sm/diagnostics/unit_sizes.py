@@ -38,7 +38,7 @@ def size_predicts_labeling(design: Design) -> Iterator[CrossPPIWarning]:
         advice = (
             f"If each {noun} got a set number of labels, pass that number over its rows as "
             "label_prob=."
-            if sampling.label_prob is None
+            if sampling.label_prob is None or design.columns.labeling
             else f"The probabilities in {sampling.label_prob!r} do not explain this: check them."
         )
         yield LabelingWarning(

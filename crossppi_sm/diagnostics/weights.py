@@ -14,6 +14,8 @@ from ..tables import cells
 _WORST_DESIGN_EFFECT = 4.0
 # Surveys often oversample tenfold, which does no harm while this many labels' worth is left.
 _AMPLE_EFFECTIVE_LABELS = 300
+_REMOTE = 0.05  # a labeling probability, over the average
+_MOST_REMOTE_ROWS = 0.02
 
 
 def extreme_weights(design: Design) -> Iterator[CrossPPIWarning]:
@@ -45,8 +47,26 @@ def extreme_weights(design: Design) -> Iterator[CrossPPIWarning]:
     )
 
 
+def poor_overlap(design: Design) -> Iterator[CrossPPIWarning]:
+    """Estimated probabilities near 0 mark rows for which the labels hardly speak."""
+    others, unlabeled = design.probe_probability, design.rows.unlabeled
+    if others is None:
+        return
+    total = len(design.labeled) + unlabeled.count
+    remote = _REMOTE * len(design.labeled) / total
+    share = unlabeled.probe_expansion @ (others < remote) / total
+    if share > _MOST_REMOTE_ROWS:
+        yield LabelingWarning(
+            f"Labeled and unlabeled rows overlap poorly: {share:.0%} of the rows have an estimated "
+            f"labeling probability below {remote:.2g}, a twentieth of the average. For them the "
+            "estimates rest on the learner alone. Label some, or leave them out of the study."
+        )
+
+
 def _probe_probabilities(design: Design) -> Array:
     """The labeling probability of each row of the probe, or NaN where it is not known."""
+    if design.probe_probability is not None:
+        return design.probe_probability
     name, probe = design.reader.keep.sampling.label_prob, design.rows.unlabeled.probe.frame
     if name not in probe or probe.empty:
         is_equal = np.ptp(design.probability) == 0

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._typing import Array
 from .sample import Labeled
-from .scores import Scores, Units
+from .scores import Scores
 from .solver import positive_inverse
 from .tuning import Tuning
+from .units import Units
 
 # A unit that alone determines a coefficient has leverage 1, and cannot be deleted.
 HIGHEST_LEVERAGE = 0.99

@@ -19,7 +19,8 @@ import numpy as np
 
 from .._typing import Array
 from .covariance import Leverage
-from .scores import Units, sum_by
+from .scores import sum_by
+from .units import Units
 
 _MOST_EXACT_COEFFICIENTS = 24  # the exact form holds about p^4 / 8 numbers
 _SKETCH_CELLS = 65_536

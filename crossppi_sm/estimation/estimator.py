@@ -17,10 +17,11 @@ from .inference import Inference, as_customary
 from .objective import Objective
 from .safeguard import LEAST_DF_TO_CHOOSE, design_cells, harmed_blocks, projection_on
 from .sample import Sample
-from .scores import Scores, Units, bootstrap_scores, design_scores
+from .scores import Scores, bootstrap_scores, design_scores
 from .small_samples import hard_row_stretch, rare_error_variance, row_errors
 from .solver import Solution, Status, minimise, positive_inverse
 from .tuning import Tuning, largest_c, tune
+from .units import Units
 
 
 @dataclass(frozen=True)

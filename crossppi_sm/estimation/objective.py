@@ -40,14 +40,16 @@ class Objective:
     def evaluate(self, theta: Array, c: float) -> Evaluation:
         labeled, total = self.sample.labeled, self.sample.total_weight
         rows, share = labeled.rows, labeled.share
-        parts = [_sum(self.loss.derivatives(rows.index(theta), labeled.outcome), rows.x, share)]
+        parts = [
+            weighted_sum(self.loss.derivatives(rows.index(theta), labeled.outcome), rows.x, share)
+        ]
         if c:
             net = c * (rows.weight / total - share)
             parts.append(_sum_imputed(self.imputed_loss, theta, rows, net))
             parts += self.sample.unlabeled.map(
                 partial(_sum_block, self.imputed_loss, theta, c / total)
             )
-        return _total(parts)
+        return add_up(parts)
 
     def observed_scores(self, theta: Array) -> Array:
         """psi_y of each labeled row: (rows, coefficients)."""
@@ -86,18 +88,18 @@ def imputed_scores(loss: RowLoss, theta: Array, rows: SampleRows) -> Array:
 
 
 def _sum_imputed(loss: RowLoss, theta: Array, rows: SampleRows, weight: Array) -> Evaluation:
-    return _total([_sum(d, x, weight * p) for d, x, p in _stand_ins(loss, theta, rows)])
+    return add_up([weighted_sum(d, x, weight * p) for d, x, p in _stand_ins(loss, theta, rows)])
 
 
 def _sum_block(loss: RowLoss, theta: Array, factor: float, rows: SampleRows) -> Evaluation:
     return _sum_imputed(loss, theta, rows, factor * rows.weight)
 
 
-def _total(parts: list[Evaluation]) -> Evaluation:
+def add_up(parts: list[Evaluation]) -> Evaluation:
     return Evaluation._make(sum(column) for column in zip(*parts, strict=True))
 
 
-def _sum(derivatives: RowDerivatives, x: Array, weight: Array) -> Evaluation:
+def weighted_sum(derivatives: RowDerivatives, x: Array, weight: Array) -> Evaluation:
     equations = range(derivatives.gradient.shape[1])
     hessian = np.block(
         [

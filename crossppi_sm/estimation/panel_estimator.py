@@ -16,9 +16,10 @@ from .estimator import Estimate, MEstimator
 from .inference import Inference, intervals
 from .row_losses import RowLoss
 from .sample import Labeled, Sample, SampleRows, Unlabeled
-from .scores import Units, design_scores
+from .scores import design_scores
 from .swept_objective import Equation, PlacedRows, SweptObjective
 from .tuning import largest_c, tune
+from .units import Units
 from .within import Within
 
 # Below these, the labeled rows' own estimate is too frail to lean on, or to compete.
@@ -80,7 +81,9 @@ class PanelEstimator:
         """The fit to every row's prediction."""
         rows, prediction = self._rows, self._rows.draws[0]
         trusting = Labeled(replace(rows, imputed=None), prediction, np.ones(len(rows)))
-        return self._fit_alone(trusting, self.everyone, "sandwich", [])
+        return replace(self, sample=replace(self.sample, labeling=None))._fit_alone(
+            trusting, self.everyone, "sandwich", []
+        )
 
     @property
     def is_identified(self) -> bool:

@@ -16,10 +16,11 @@ from .estimator import Estimate, fixed_tuning, variance_scores
 from .inference import Inference, Profile, invert
 from .objective import Objective
 from .sample import Sample
-from .scores import Units, design_scores
+from .scores import design_scores
 from .small_samples import is_discrete, unseen_errors
 from .smoothing import Smoother
 from .tuning import Tuning, largest_c, tune
+from .units import Units
 
 _LEAST_KNOTS = 1500
 

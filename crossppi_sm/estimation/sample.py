@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import special
 
 from .._typing import Array
 from ..tables.partitions import Partitions
@@ -38,6 +39,7 @@ class SampleRows:
     imputed: Array | None = None
     scenarios: Scenarios | None = None
     refitted: SampleRows | None = None
+    labeling_x: Array | None = None  # the design of the labeling probabilities, if estimated
 
     def __len__(self) -> int:
         return len(self.x)
@@ -111,6 +113,17 @@ class Unlabeled:
         return replace(self, changes=(*self.changes, change))
 
 
+class LabelingLogit(NamedTuple):
+    """Estimated labeling probabilities: the logit's coefficients, and its inverse Hessian."""
+
+    coefficients: Array
+    bread: Array
+
+    def probability(self, rows: SampleRows) -> Array:
+        assert rows.labeling_x is not None
+        return special.expit(rows.labeling_x @ self.coefficients)
+
+
 @dataclass(frozen=True)
 class Sample:
     """Everything that an estimator sees.
@@ -123,6 +136,7 @@ class Sample:
     unlabeled: Unlabeled
     basis: Array
     out_of_bag: Labeled | None = None
+    labeling: LabelingLogit | None = None
 
     @property
     def total_weight(self) -> float:

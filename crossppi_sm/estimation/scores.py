@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array
 from .objective import Objective, Scorer
-from .sample import Sample, SampleRows
+from .sample import LabelingLogit, Sample, SampleRows, Unlabeled
+from .units import Units, strata_of
 
 
 def sum_by(group: Array, values: Array, n_groups: int) -> Array:
@@ -19,76 +21,6 @@ def sum_by(group: Array, values: Array, n_groups: int) -> Array:
         return values.sum(axis=0, keepdims=True)
     n = len(group)
     return sparse.csc_array((np.ones(n), group, np.arange(n + 1)), (n_groups, n)) @ values
-
-
-@dataclass(frozen=True)
-class Units:
-    """The independent units (clusters, or else rows), numbered with the labeled ones first."""
-
-    of_labeled_row: Array
-    n_labeled: int
-    stratum: Array  # of each labeled unit, then of each other cluster
-    stratum_keys: Array
-    stratum_sizes: Array
-    inflation: Array  # each stratum's finite-sample factor
-    cluster_keys: Array | None = None  # sorted
-    cluster_units: Array | None = None
-
-    @classmethod
-    def of(cls, sample: Sample) -> Units:
-        rows = sample.labeled.rows
-        if rows.cluster is not None:
-            return cls._of_clusters(sample)
-        n = len(rows)
-        if rows.stratum is None:
-            size = np.array([n + sample.unlabeled.count])
-            return cls(np.arange(n), n, np.zeros(n, int), np.zeros(1, int), size, np.ones(1))
-        found = [_count_strata(rows), *sample.unlabeled.map(_count_strata)]
-        keys, counts = map(np.concatenate, zip(*found, strict=True))
-        keys, stratum = np.unique(keys, return_inverse=True)
-        sizes = np.bincount(stratum, counts)
-        stratum = np.searchsorted(keys, rows.stratum)
-        return cls(np.arange(n), n, stratum, keys, sizes, _bessel(sizes))
-
-    @classmethod
-    def _of_clusters(cls, sample: Sample) -> Units:
-        rows = sample.labeled.rows
-        assert rows.cluster is not None
-        found = [_list_clusters(rows), *sample.unlabeled.map(_list_clusters)]
-        keys, strata = map(np.concatenate, zip(*found, strict=True))
-        keys, first = np.unique(keys, return_index=True)
-        order = np.argsort(first)
-        units = np.argsort(order)
-        stratum_keys, stratum, sizes = np.unique(
-            strata[first[order]], return_inverse=True, return_counts=True
-        )
-        n = len(found[0][0])
-        inflation = _bessel(np.array([n]) if rows.stratum is None else sizes)
-        of_row = units[np.searchsorted(keys, rows.cluster)]
-        return cls(of_row, n, stratum, stratum_keys, sizes, inflation, keys, units)
-
-    @property
-    def is_lonely(self) -> Array:
-        """Strata with a single unit, which is measured from the overall mean instead."""
-        return self.stratum_sizes == 1
-
-
-def _bessel(sizes: Array) -> Array:
-    return sizes / np.maximum(sizes - 1, 1)
-
-
-def _strata(rows: SampleRows) -> Array:
-    return np.zeros(len(rows), int) if rows.stratum is None else rows.stratum
-
-
-def _count_strata(rows: SampleRows) -> tuple[Array, Array]:
-    return np.unique(_strata(rows), return_counts=True)
-
-
-def _list_clusters(rows: SampleRows) -> tuple[Array, Array]:
-    assert rows.cluster is not None
-    keys, first = np.unique(rows.cluster, return_index=True)
-    return keys, _strata(rows)[first]
 
 
 @dataclass(frozen=True)
@@ -133,19 +65,93 @@ def design_scores(objective: Objective, units: Units, theta: Array, imputing: bo
 
     where a = 0 without a label. These are summed within units and centred within strata.
     """
-    labeled, total = objective.sample.labeled, objective.sample.total_weight
-    rows, share = labeled.rows, labeled.share
-    size = len(theta)
-    n, n_strata = units.n_labeled, len(units.stratum_sizes)
+    sample, observed = objective.sample, objective.observed_scores(theta)
+    stand_ins = None
+    if imputing:
+        scorer = objective.imputed_scorer(theta)
+        stand_ins = _StandInScores(
+            objective.correcting_scores(theta), scorer(sample.labeled.rows), scorer
+        )
+    if sample.labeling is None:
+        return _unit_scores(sample, units, observed, stand_ins)
+    return _with_estimated_labeling(sample, sample.labeling, units, observed, stand_ins)
 
-    psi = objective.observed_scores(theta)
+
+class _StandInScores(NamedTuple):
+    """psi_f of the labeled rows under a, and under b; and a function that gives the others'."""
+
+    correcting: Array
+    own: Array
+    of_others: Scorer
+
+
+def _with_estimated_labeling(
+    sample: Sample,
+    logit: LabelingLogit,
+    units: Units,
+    observed: Array,
+    stand_ins: _StandInScores | None,
+) -> Scores:
+    """Stacks the logit's score with the equation's. With v a row's design in the logit, J its
+    Hessian and L whether the row is labeled, every row's influence gains
+
+        -b (L - pi) M J^-1 v,    M = sum_labeled a (1 - pi) (d - bar_a d) v',  d = psi_y - c psi_f
+
+    Its part from psi_y and its part from psi_f go through the design side by side.
+    """
+    labeled, size = sample.labeled, observed.shape[1]
+    share, rows = labeled.share, labeled.rows
+    assert rows.labeling_x is not None
+    parts = np.hstack(
+        [observed, np.zeros_like(observed) if stand_ins is None else -stand_ins.correcting]
+    )
+    slopes = (
+        -logit.bread
+        @ (rows.labeling_x.T * (share * (1 - labeled.probability)))
+        @ (parts - share @ parts)
+    )
+    of_others = None if stand_ins is None else stand_ins.of_others
+
+    def stacked(is_labeled: bool, rows: SampleRows, imputed: Array | None = None) -> Array:
+        assert rows.labeling_x is not None
+        scores = (is_labeled - logit.probability(rows))[:, None] * (rows.labeling_x @ slopes)
+        if of_others is not None:
+            scores[:, size:] += of_others(rows) if imputed is None else imputed
+        return scores
+
+    correcting = np.hstack([np.zeros_like(observed), -parts[:, size:]])
+    own = stacked(True, rows, None if stand_ins is None else stand_ins.own)
+    both = _unit_scores(
+        sample,
+        units,
+        np.hstack([observed, np.zeros_like(observed)]),
+        _StandInScores(correcting, own, partial(stacked, False)),
+    )
+    # The unlabeled units' spread is no longer c^2 times a matrix, so its root joins the rows.
+    values, vectors = np.linalg.eigh(np.nan_to_num(both.scatter))
+    influence = np.vstack([both.influence(1.0), (vectors * np.sqrt(np.maximum(values, 0))).T])
+    return Scores(
+        influence[:, :size],
+        influence[:, size:],
+        0 * both.scatter[size:, size:],
+        both.gradient[:size],
+        both.drift[size:],
+    )
+
+
+def _unit_scores(
+    sample: Sample, units: Units, psi: Array, stand_ins: _StandInScores | None
+) -> Scores:
+    rows, share, total = sample.labeled.rows, sample.labeled.share, sample.total_weight
+    size, n, n_strata = psi.shape[1], units.n_labeled, len(units.stratum_sizes)
+
     gradient = share @ psi
     observed = sum_by(units.of_labeled_row, share[:, None] * (psi - gradient), n)
     imputed, drift = np.zeros_like(observed), np.zeros(size)
     rest, squares = np.zeros((n_strata, size)), np.zeros((size, size))
-    if imputing:
-        shared, rest, squares = _unlabeled_sums(objective, units, theta)
-        psi, correcting = objective.imputed_scorer(theta)(rows), objective.correcting_scores(theta)
+    if stand_ins is not None:
+        correcting, psi, scorer = stand_ins
+        shared, rest, squares = _unlabeled_sums(sample.unlabeled, units, scorer, size + 1)
         mean = (rows.weight @ psi + (shared.sum(axis=0) + rest.sum(axis=0))[:-1]) / total
         drift = mean - share @ correcting
         centre = np.vstack([np.eye(size), -mean]) / total
@@ -185,10 +191,11 @@ def bootstrap_scores(objective: Objective, theta: Array) -> Scores:
     return replace(scores, observed=scores.observed * factor, imputed=scores.imputed * factor)
 
 
-def _unlabeled_sums(objective: Objective, units: Units, theta: Array) -> tuple[Array, Array, Array]:
+def _unlabeled_sums(
+    unlabeled: Unlabeled, units: Units, scorer: Scorer, width: int
+) -> tuple[Array, Array, Array]:
     """Sums of weight * [score, 1]: by labeled unit; by stratum, and squared, for other units."""
-    scorer, unlabeled = objective.imputed_scorer(theta), objective.sample.unlabeled
-    n, n_strata, width = units.n_labeled, len(units.stratum_sizes), len(theta) + 1
+    n, n_strata = units.n_labeled, len(units.stratum_sizes)
     if units.cluster_keys is None or units.cluster_units is None:
         reduce = partial(_sum_rows, scorer, units.stratum_keys, units.inflation)
         by_stratum, products = zip(*unlabeled.map(reduce), strict=True)
@@ -210,7 +217,7 @@ def _sum_rows(
     scorer: Scorer, stratum_keys: Array, inflation: Array, rows: SampleRows
 ) -> tuple[Array, Array]:
     values = _weighted_scores(scorer, rows)
-    stratum = np.searchsorted(stratum_keys, _strata(rows))
+    stratum = np.searchsorted(stratum_keys, strata_of(rows))
     return sum_by(stratum, values, len(stratum_keys)), (values.T * inflation[stratum]) @ values
 
 

@@ -49,7 +49,13 @@ class ImputedRows:
 
     def __sizeof__(self) -> int:  # lets Dask see when to spill to disk
         scenarios = (self.kept and self.kept.scenarios) or ()
-        parts = [*vars(self.read).values(), self.draws, self.refitted, *scenarios]
+        parts = [
+            *vars(self.read).values(),
+            self.draws,
+            self.refitted,
+            *scenarios,
+            self.kept and self.kept.labeling_x,
+        ]
         arrays = [a for a in parts if isinstance(a, np.ndarray) and any(a.strides)]
         return sys.getsizeof(self.read.covariates) + sum(a.nbytes for a in arrays)
 
@@ -86,7 +92,7 @@ def impute(
     design: Design, task: Task, options: Options, workers: Workers, notes: list[CrossPPIWarning]
 ) -> Imputation:
     targets = Targets.of(design, task)
-    stand_ins = StandIns(design.reader.matrix, targets, design.imputed)
+    stand_ins = StandIns(design.reader.matrix, targets, design.imputed, design.reader.labeling)
     with seeded_globals(int(np.random.default_rng(options.random_state).integers(2**31))):
         trained = cross_fit(design, targets, options, workers) if design.reader.predictors else None
         blocks = _impute_unlabeled(design, stand_ins, trained, options, workers)
@@ -129,7 +135,7 @@ def _impute_unlabeled(
 ) -> Partitions[list[ImputedRows]]:
     imputer, reader, tables = trained and trained.imputer, design.reader, design.rows.blocks
     copies = stand_ins.n_scenarios * (imputer.n_draws if imputer else 1) if design.imputed else 1
-    width = copies * len(design.names)
+    width = copies * len(design.names) + (len(reader.labeling.basis) if reader.labeling else 0)
     keep = width <= _NARROW_DESIGN or design.rows.unlabeled.count * width <= _MOST_KEPT_CELLS
     keep = keep or reader.prebuilt is not None
 

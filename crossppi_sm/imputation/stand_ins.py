@@ -26,6 +26,7 @@ class StandIns:
     matrix: DesignMatrix
     targets: Targets
     covariates: list[ImputedCovariate]
+    labeling: DesignMatrix | None
 
     @property
     def n_scenarios(self) -> int:
@@ -37,6 +38,8 @@ class StandIns:
     ) -> SampleRows:
         """`draws` has shape (draws, rows, the targets' columns). Labeled rows keep their own x."""
         rows = SampleRows(read.x, read.weight, read.offset, read.stratum, read.cluster, draws)
+        if self.labeling is not None:
+            rows = replace(rows, labeling_x=self.labeling(read.labeling_covariates))
         has_design = read.x.shape[1] > 0
         if not self.covariates:
             return rows if has_design else replace(rows, x=self.matrix(read.covariates))

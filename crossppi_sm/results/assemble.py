@@ -11,6 +11,8 @@ from ..design.build import Design
 from ..errors import CrossPPIWarning, DataError
 from ..estimands import Estimand, Multinomial, Quantiles
 from ..estimation.estimator import Estimate
+from ..estimation.labeling import probability_range
+from ..estimation.sample import Sample
 from ..formulas.terms import Terms
 from ..imputation.impute import Imputation
 from ..learners import default_learner, user_learner
@@ -18,7 +20,7 @@ from ..options import Options
 from ..panel_estimand import PanelRegression
 from .cluster_spread import cluster_spread
 from .fitted_rows import FittedRows
-from .record import Effect, Level, Record, Term
+from .record import Effect, EstimatedLabeling, Level, Record, Term
 
 _MOST_PAIRED_LEVELS = 100
 
@@ -60,7 +62,7 @@ def assemble(
         inference=estimate.inference,
         labeled_only=estimate.labeled_only,
         lam=estimate.lam.tolist(),
-        lam_is_tuned=options.lam == "auto",
+        lam_is_tuned=options.lam == "auto" and design.columns.labeling is None,
         cov_type=options.cov_type,
         converged=estimate.status == "converged",
         n_labeled=len(labeled),
@@ -80,6 +82,7 @@ def assemble(
         labels=design.columns.labels if design.imputed else [],
         r2_by_label=fits if design.imputed else {},
         n_partly_labeled=imputation.n_partly_labeled,
+        labeling=_labeling(imputation.sample, estimate),
     )
     if isinstance(estimand, PanelRegression):
         sizes = {name: np.bincount(codes) for name, codes in estimand.panel.groups.items()}
@@ -104,6 +107,15 @@ def assemble(
         estimate,
     )
     return Fit(replace(record, cluster_spread=cluster_spread(fitted)), fitted, notes)
+
+
+def _labeling(sample: Sample, estimate: Estimate) -> EstimatedLabeling | None:
+    if sample.labeling is None:
+        return None
+    share, is_robust = sample.labeled.share, np.allclose(estimate.lam, sample.unlabeled_share)
+    return EstimatedLabeling(
+        *probability_range(sample, sample.labeling), float(1 / (share @ share)), is_robust
+    )
 
 
 def _learner_name(options: Options, is_trained: bool) -> str | None:

@@ -126,6 +126,16 @@ class FittedRows:
             self._labelled(others, self._index(self.labeled.index[:0])),
         )
 
+    def estimated_probabilities(self) -> pd.Series:
+        sample = self.imputation.sample
+        if sample.labeling is None:
+            raise OptionError('This fit estimated no probabilities. See label_prob="~ age + sex".')
+        self.require_unlabeled_rows("label_prob")
+        others = sample.unlabeled.map(sample.labeling.probability)
+        values = np.concatenate([sample.labeled.probability, *others])
+        order = user_order(self.is_labeled, len(values))
+        return pd.Series(values[order], self._index(self.labeled.index)[order], name="label_prob")
+
     def _labelled(self, values: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
         first, *others = columns = self.imputation.targets.columns
         if others:

@@ -30,6 +30,16 @@ class Effect:
 
 
 @dataclass(frozen=True)
+class EstimatedLabeling:
+    """The range of the estimated probabilities, and the labels' worth in ones of equal weight."""
+
+    lowest: float
+    highest: float
+    n_effective: float
+    is_doubly_robust: bool
+
+
+@dataclass(frozen=True)
 class Record:
     """docs/saving.md describes each field. A multinomial fit has an equation for each class
     but the first, and its coefficients run equation by equation.
@@ -69,6 +79,7 @@ class Record:
     effects: list[Effect] = field(default_factory=list)
     instruments: list[str] = field(default_factory=list)
     first_stage_f: dict[str, float] = field(default_factory=dict)
+    labeling: EstimatedLabeling | None = None
     cluster_spread: list[ClusterSpread] = field(default_factory=list)
 
     @property

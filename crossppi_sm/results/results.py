@@ -161,6 +161,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
         """``.labeled`` (out-of-fold) and ``.unlabeled`` predictions, on the user's index."""
         return self._rows("imputations").imputations()
 
+    @property
+    def label_prob(self) -> pd.Series:
+        """The labeling probabilities that were estimated, on the user's index."""
+        return self._rows("label_prob").estimated_probabilities()
+
     def equation(self, level: Level) -> CrossPPIResults:
         """One class of a multinomial fit as a result of its own, for table packages.
 

@@ -85,6 +85,14 @@ def _notes(record: Record, alpha: float) -> list[str]:
         notes = ["The labeled rows alone do not determine the coefficients."]
     if record.kind == "quantile":
         notes.append("Intervals invert a test; std err is read from the width of the 95% interval.")
+    if (labeling := record.labeling) is not None:
+        either = "logit or learner" if labeling.is_doubly_robust else "logit"
+        notes += [
+            f"Labeling probabilities were estimated: they run from {labeling.lowest:.3g} to "
+            f"{labeling.highest:.3g}, and the effective number of labels is "
+            f"{labeling.n_effective:,.0f}.",
+            f"Assumes labeling depends on observed columns only, and the {either} is right.",
+        ]
     if record.effects:
         counts = [
             f"{e.name} ({e.n_groups:,} groups, {e.n_singletons:,} singletons)"
