@@ -18,7 +18,7 @@ from . import estimands
 from ._typing import Table
 from .errors import ArgumentTypeError, OptionError
 from .estimation.families import FamilyLike, as_family
-from .formulas.parsing import capture_context
+from .formulas.context import capture_context
 from .losses import Loss
 from .model import CrossPPIModel
 from .options import DOCUMENTATION, Options, SharedOptions, check_choice, check_fraction, plain

@@ -12,6 +12,7 @@ import pandas as pd
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
 from ..formulas.covariates import Covariate, infer_covariates
+from ..formulas.flags import warn_of_lone_flags
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
 from ..tables.blocks import user_order
@@ -85,6 +86,8 @@ def build_matrix(
         x, others = np.split(terms.matrix(whole.take(order).rows)[np.argsort(order)], [n])
     else:
         x = terms.matrix(sample.rows.iloc[:n])
+    if not absorbs_intercept:
+        warn_of_lone_flags(terms, sample.rows.iloc[:n], notes)
     kept = np.asarray(x.any(axis=0)) | (not groups)
     kept[:1] &= not absorbs_intercept
     basis = whitening_basis(x[:, kept], list(pd.Index(terms.names)[kept]))

@@ -12,6 +12,7 @@ from .._typing import Array
 from ..errors import CrossPPIWarning, FormulaError, quoted
 from ..formulas.parts import FormulaParts
 from ..tables import cells
+from ..tables.levels import find_levels
 from .matrix import DesignMatrix, build_matrix
 from .split import RowSplit
 
@@ -65,8 +66,11 @@ def number_groups(frames: list[pd.DataFrame], columns: list[str]) -> Array:
             codes = pd.factorize(column)[0]
         else:
             found = cells.CodedColumn.of(column)
-            spellings = np.array([cells.label(value).strip() for value in found.values], object)
-            codes = pd.factorize(spellings)[0][found.codes]
+            # A code that is "07" in one frame may be 7 in the other.
+            texts = [value for value in found.values if isinstance(value, str)]
+            pairs = zip(found.values, find_levels(found.values, texts), strict=True)
+            spellings = [cells.label(value if j < 0 else texts[j]).strip() for value, j in pairs]
+            codes = pd.factorize(np.array(spellings, object))[0][found.codes]
         combined = pd.factorize(combined * (codes.max() + 1) + codes)[0]
     return combined
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,8 +11,8 @@ from formulaic.parser.types import Term
 
 from ..errors import FormulaError, quoted
 from .parsing import FormulaSide, Scope
+from .text import without_quoted
 
-_QUOTED = re.compile(r"""`[^`]*`|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _SPELLING = "Write 'y ~ x | firm + year', 'y ~ x | d ~ z' or 'y ~ x | firm | d ~ z'."
 
 
@@ -72,7 +71,7 @@ class FormulaParts:
 
 
 def split_outside_brackets(text: str, mark: str) -> list[str]:
-    code = _QUOTED.sub(lambda match: " " * len(match[0]), text)
+    code = without_quoted(text)
     depths = accumulate((sign in "([{") - (sign in ")]}") for sign in code)
     cuts = [j for j, depth in enumerate(depths) if depth == 0 and code[j] == mark]
     return [text[start + 1 : end].strip() for start, end in pairwise([-1, *cuts, len(text)])]

@@ -39,8 +39,8 @@ class Tally:
     def warnings(self, labeled: DesignRows, predictions: list[str]) -> Iterator[CrossPPIWarning]:
         for name, value in (self.unreadable | labeled.unreadable).items():
             yield DataWarning(
-                f"The predictor {name!r} holds numbers, but also text such as {quoted([value])}, "
-                "which is treated as missing. Convert the column to keep those values."
+                f"The predictor {name!r} holds numbers or dates, but also text such as "
+                f"{quoted([value])}, which is treated as missing. Convert the column to keep it."
             )
         if self.n_clipped:
             yield DataWarning(

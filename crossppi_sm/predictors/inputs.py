@@ -97,6 +97,7 @@ def choose_predictors(
 ) -> Predictors:
     if selection.array is not None:
         return Predictors([], {}, array=selection.array)
+    notes += selection.warnings
     untouched = selection.plain if selection.is_list and has_own_learner else None
     by_column, constants, left_out = [], [], {}
     for name in selection.columns:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._typing import LearnerInputs
-from ..errors import ArgumentTypeError, DataError, FormulaError, quoted
+from ..errors import ArgumentTypeError, CrossPPIWarning, DataError, FormulaError, quoted
 from ..formulas import limits
 from ..formulas.parsing import FormulaSide, Scope, split_formula
 
@@ -25,6 +25,7 @@ class PredictorSelection:
     derived: FormulaSide | None = None
     is_list: bool = False
     array: LearnerInputs = None
+    warnings: Sequence[CrossPPIWarning] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -70,7 +71,10 @@ class PredictorSelection:
                 case [_, *_]:
                     derived.append(term)
         rest = side.only(derived) if derived else None
-        return cls(list(dict.fromkeys(plain)), frozenset(factors), side.mentioned, rest)
+        warnings = () if derived else side.warnings  # derived terms give them when they are read
+        return cls(
+            list(dict.fromkeys(plain)), frozenset(factors), side.mentioned, rest, warnings=warnings
+        )
 
 
 def _are_names(values: Collection[object], n_rows: int) -> bool:
