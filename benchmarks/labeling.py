@@ -51,7 +51,8 @@ RIGHT, WRONG = "~ x + z + xz + zz", "~ x"
 # name: (draw, label_prob, predictors)
 DESIGNS = {
     "both models right": (simulated, "~ z", RIGHT),
-    "the logit wrong": (partial(simulated, bend=0.4), "~ z", RIGHT),
+    "the logit wrong: it lacks a column": (simulated, "~ x", RIGHT),
+    "the logit wrong: it lacks a bend": (partial(simulated, bend=0.4), "~ z", RIGHT),
     "the learner wrong": (simulated, "~ z", WRONG),
     "quotas by stratum": (partial(simulated, quotas=True), "~ C(stratum)", "~ x + z"),
     "GSS log income, answered by education and age": (answered, "~ age + education", "~ . - x"),
@@ -69,17 +70,11 @@ def trial(name, truth, seed):
     """Whether the mean and the slope were covered, with the option and without it."""
     draw, label_prob, predictors = DESIGNS[name]
     frame, covered = draw(np.random.default_rng(seed)), []
-    guess = None
-    for (formula, term), value in zip([("y ~ 1", "Intercept"), ("y ~ x", "x")], truth, strict=True):
+    options = {"learner": CheapRidge(), "predictors": predictors, "n_jobs": 1}
+    for formula, value in zip(["y ~ 1", "y ~ x"], truth, strict=True):
         for option in (label_prob, None):
-            source = {"predictions": "guess"}
-            if guess is None:  # a GLM gives the same fit from its own imputations, and sooner
-                source = {"learner": CheapRidge(), "predictors": predictors, "impute": "all"}
-            res = cp.cross_ppi_glm(
-                formula, frame.assign(guess=guess), label_prob=option, n_jobs=1, **source
-            )
-            guess = pd.concat(res.imputations) if guess is None else guess
-            low, high = res.conf_int().loc[term]
+            res = cp.cross_ppi_glm(formula, frame, label_prob=option, **options)
+            low, high = res.conf_int().iloc[-1]
             covered.append(low <= value <= high)
     return covered
 

@@ -20,6 +20,7 @@ from .estimation.labeling import with_estimated_probabilities
 from .formulas.parsing import quote, split_formula
 from .formulas.parts import split_outside_brackets
 from .imputation.impute import Imputation, impute
+from .imputation.learner_pull import learner_pull
 from .learners.task import Task
 from .options import Options, SharedOptions
 from .panel_estimand import PanelRegression
@@ -112,4 +113,5 @@ def _with_labeling(
     probe = matrix(matrix.terms.read(design.rows.unlabeled.probe.frame))
     others = special.expit(probe @ sample.labeling.coefficients)
     design = replace(design, probability=sample.labeled.probability, probe_probability=others)
-    return design, replace(imputation, sample=sample)
+    logit = sample.labeling._replace(pull=learner_pull(design, sample.labeled.share))
+    return design, replace(imputation, sample=replace(sample, labeling=logit))

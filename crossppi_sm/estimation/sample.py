@@ -113,11 +113,25 @@ class Unlabeled:
         return replace(self, changes=(*self.changes, change))
 
 
+class LearnerPull(NamedTuple):
+    """What stands for a labeled row's `x` in the effect that its error has through the learner."""
+
+    weights: Array
+    x: Array
+
+    def of_errors(self, errors: Array) -> Array:
+        """From each row's psi_y - psi_f, which is a multiple of x in each equation."""
+        along = errors.reshape(len(errors), -1, self.x.shape[1]) @ self.x[:, :, None]
+        along /= np.maximum((self.x**2).sum(axis=1), 1e-300)[:, None, None]
+        return (along * self.weights[:, None, :]).reshape(len(errors), -1)
+
+
 class LabelingLogit(NamedTuple):
     """Estimated labeling probabilities: the logit's coefficients, and its inverse Hessian."""
 
     coefficients: Array
     bread: Array
+    pull: LearnerPull | None = None
 
     def probability(self, rows: SampleRows) -> Array:
         assert rows.labeling_x is not None

@@ -120,6 +120,9 @@ def _with_estimated_labeling(
         return scores
 
     correcting = np.hstack([np.zeros_like(observed), -parts[:, size:]])
+    if stand_ins is not None and logit.pull is not None:
+        through_learner = logit.pull.of_errors(observed - stand_ins.correcting)
+        correcting[:, size:] -= through_learner / share[:, None] - through_learner.sum(axis=0)
     own = stacked(True, rows, None if stand_ins is None else stand_ins.own)
     both = _unit_scores(
         sample,
