@@ -17,7 +17,6 @@ import crossppi_sm as cp
 
 from .cases import CASES
 from .common import (
-    CheapClassifier,
     CheapRidge,
     keep_labels,
     parse_studies,
@@ -197,11 +196,14 @@ def silent_misses(trials, jobs):
 
 
 def false_alarms(trials, jobs):
-    """The warnings depend on the rows and the columns in use, not on the learner or its folds."""
+    """No prediction enters these warnings. Which columns are predictors bears on duplicates
+    alone, and only real data sets have columns that repeat.
+    """
 
     def trial(case, seed):
-        learner = CheapClassifier() if case.entry is cp.cross_ppi_mnlogit else CheapRidge()
-        cheap = {} if "predictions" in case.options else {"learner": learner, "folds": 2}
+        cheap = (
+            {"learner": CheapRidge(), "folds": 2} if isinstance(case.source, str) else {"lam": 0}
+        )
         frame = case.sample(np.random.default_rng(seed))
         fit = partial(case.entry, case.formula, frame, n_jobs=1, **case.options | cheap)
         text = "\n".join(with_warnings(fit)[1])
