@@ -26,7 +26,6 @@ from ..errors import ArgumentTypeError, CrossPPIError, CrossPPIWarning, FormulaE
 from ..tables.cells import value_label_advice
 from ..tables.frames import missing_column
 from . import limits, python_code, slips
-from .context import capture_context as capture_context
 from .functions import DOTTED_NAMES, FUNCTIONS, plain_name, typed_names
 from .text import ALIAS, STRING, without_quoted
 
@@ -148,12 +147,15 @@ class Scope:
         ]
         described = {code: self._describe(code) for code in dict.fromkeys(codes)}
         terms = dict.fromkeys(_as_evaluated(term, described) for term in formula)
+        doubts = [*slips.misread_names(text, self.columns), *slips.idle_operators(tree, self.spell)]
+        for typed, expression in described.items():
+            doubts += () if expression.is_column else slips.unaligned_series(typed, self.context)
         return FormulaSide(
             self,
             formulaic.SimpleFormula(list(terms)),
             {expression.code: expression for expression in described.values()},
             frozenset(self._columns_in(code)),
-            (*slips.misread_names(text, self.columns), *slips.idle_operators(tree, self.spell)),
+            tuple(doubts),
         )
 
     def is_one_factor(self, text: str) -> bool:
@@ -210,6 +212,8 @@ class Scope:
             return Expression(
                 code, columns[0] if typed == quote(columns[0]) else typed, columns, True
             )
+        if not columns and re.match(r"I\(\w+=", code):
+            raise FormulaError(f"In {code!r}, write == to compare.")
         if not columns:
             raise FormulaError(
                 f"{code!r} uses no column of the data. Add its values to the frame, so that they "
@@ -232,6 +236,7 @@ class Scope:
             raise FormulaError(
                 f"Cannot evaluate {expression.label!r}: {type(error).__name__}: "
                 f"{self.spell(str(error)).rstrip('.')}.{''.join(advice)}"
+                + slips.evaluation_advice(error)
             ) from error
 
 

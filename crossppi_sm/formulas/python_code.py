@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Literal
+
+import pandas as pd
 
 from ..errors import FormulaError
 from .functions import FACTOR_MARKS, FUNCTIONS, OBJECTS, OUR_SPELLINGS, plain_name, typed_names
@@ -13,6 +15,7 @@ from .text import ALIAS
 Reading = Literal["text", "date", "order"]
 
 _MARKS = {plain_name(name) for name in FACTOR_MARKS}
+_ARITHMETIC = ("add", "sub", "subtract", "power", "square", "exp", "log1p")
 _LOOKUPS = ("isin", "eq", "ne", "map", "replace")
 
 
@@ -59,6 +62,23 @@ def _has_unbracketed_logic(comparison: ast.Compare, code: str) -> bool:
     )
 
 
+def outside_series(code: str, context: Mapping[str, object]) -> Iterator[tuple[str, pd.Series]]:
+    """Operands such as df.x, which pandas would match to our rows by an index that they lack."""
+    for node in ast.walk(ast.parse(code, mode="eval")) if context else ():
+        for side in ast.iter_child_nodes(node) if isinstance(node, ast.BinOp | ast.Compare) else ():
+            match side:
+                case ast.Name(name):
+                    found = context.get(name)
+                case ast.Attribute(ast.Name(name), str(key)) | ast.Subscript(
+                    ast.Name(name), ast.Constant(str(key))
+                ) if isinstance(frame := context.get(name), pd.DataFrame):
+                    found = frame.get(key)
+                case _:
+                    continue
+            if isinstance(found, pd.Series):
+                yield ast.unparse(side), found
+
+
 def readings(code: str) -> set[tuple[str, Reading]]:
     """The aliases that the code matches with text, takes apart as dates, or orders beside text."""
     found: set[tuple[ast.expr, Reading]] = set()
@@ -100,6 +120,9 @@ def rewritten(code: str, own_names: Collection[str]) -> str:
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Pow() | ast.Mult() as operator):
                 kinds = "iu" if isinstance(operator, ast.Mult) else "biu"  # a * b is still a flag
                 node.left, node.right = (_operand(n, kinds, dtype) for n in (node.left, node.right))
+            case ast.Call(ast.Attribute(attr=name) | ast.Name(name)) if name in _ARITHMETIC:
+                if _called(node) not in own_names:
+                    node.args = [_operand(argument, "biu", dtype) for argument in node.args]
             case ast.UnaryOp(op=ast.USub()):
                 node.operand = _operand(node.operand, "biu", dtype)
             case ast.UnaryOp(op=ast.Invert()):

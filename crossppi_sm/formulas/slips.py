@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeAlias
 
-from ..errors import DataWarning
+import pandas as pd
+from formulaic.parser.types import ASTNode, Token
+
+from ..errors import DataWarning, FormulaError
+from .python_code import outside_series
 from .text import without_quoted
+
+Node: TypeAlias = ASTNode | Token | None
 
 _HAS_OPERATOR = re.compile(r"[-+*/:^]")
 _R_OPERATORS = {
@@ -49,48 +55,67 @@ def _unquoted_names(text: str, columns: Iterable[str]) -> Iterator[str]:
             yield name
 
 
-def idle_operators(tree: Any, spell: Callable[[str], str]) -> Iterator[DataWarning]:
-    """Operators in formulaic's syntax tree that look like arithmetic, and change nothing."""
+def unaligned_series(code: str, context: Mapping[str, object]) -> Iterator[DataWarning]:
+    for name, series in outside_series(code, context):
+        advice = "Add it to the data as a column, and write that column's name alone."
+        if not series.index.equals(pd.RangeIndex(len(series))):
+            raise FormulaError(f"{name} would be matched to the wrong rows. {advice}")
+        yield DataWarning(f"{name} is matched to the rows by position, not by index. {advice}")
+
+
+def evaluation_advice(error: Exception) -> str:
+    if "truth value" not in str(error):
+        return ""
+    return (
+        " Python's and, or, not, in, max and min take single values. For columns, write "
+        "(a > 1) & (b < 2), |, ~, x.isin([...]), pmax and pmin."
+    )
+
+
+def idle_operators(tree: Node, spell: Callable[[str], str]) -> Iterator[DataWarning]:
+    """Operators that look like arithmetic, but act on terms."""
     for node in _nodes(tree):
-        sides = [_factor(argument) for argument in getattr(node, "args", ())]
-        match _symbol(node), sides:
-            case "**" | "^" as symbol, [str(base), _] if str(node.args[1]) != "1":
-                typed, meant = f"{base}{symbol}{node.args[1]}", f"{base}**{node.args[1]}"
-            case "*" | ":" as symbol, [str(base), other] if base == other:
-                typed, meant = f"{base}{symbol}{base}", f"{base}**2"
-            case "-", [_, str(base)] if _lacks(node.args[0], base):
-                yield DataWarning(
-                    spell(
-                        f"In a formula, '- {base}' removes a term, and there is no such term to "
-                        f"remove. For a difference, write I(x - {base})."
-                    )
-                )
-                continue
-            case _:
-                continue
-        yield DataWarning(
-            spell(f"In a formula, {typed} is just {base}. For the power, write I({meant}).")
-        )
+        if doubt := _doubt(node):
+            yield DataWarning(spell(f"In a formula, {doubt}."))
 
 
-def _nodes(tree: Any) -> list[Any]:
+def _doubt(node: Node) -> str | None:
+    sides = getattr(node, "args", ())
+    match _symbol(node), [_factor(side) for side in sides]:
+        case "**" | "^" as symbol, [str(x), _] if (power := str(sides[1])) != "1":
+            return f"{x}{symbol}{power} is just {x}. For the power, write I({x}**{power})"
+        case "*" | ":" as symbol, [str(x), other] if x == other:
+            return f"{x}{symbol}{x} is just {x}. For the square, write I({x}**2)"
+        case ":", [None, str(x)] | [str(x), None] if scale := _number_among(sides):
+            return f"{scale}:{x} rescales {x} but keeps its name. Write I({scale} * {x})"
+        case "-", [_, str(x)] if _lacks(sides[0], x):
+            return f"'- {x}' removes a term that is not there. For a difference, write I(x - {x})"
+    return None
+
+
+def _nodes(tree: Node) -> list[Node]:
     nodes = [tree]
     for node in nodes:
         nodes.extend(getattr(node, "args", ()))
     return nodes
 
 
-def _symbol(node: Any) -> str | None:
+def _symbol(node: Node) -> str | None:
     return getattr(getattr(node, "operator", None), "symbol", None)
 
 
-def _factor(node: Any) -> str | None:
+def _factor(node: Node) -> str | None:
     """The code of a leaf that is not a number."""
-    kind = getattr(getattr(node, "kind", None), "value", None)
-    return node.token if kind in ("name", "python") else None
+    is_code = isinstance(node, Token) and node.kind in (Token.Kind.NAME, Token.Kind.PYTHON)
+    return str(node) if is_code else None
 
 
-def _lacks(tree: Any, code: str) -> bool:
+def _number_among(nodes: Iterable[Node]) -> str | None:
+    numbers = (str(node) for node in nodes if not (_symbol(node) or _factor(node)))
+    return next((number for number in numbers if number != "1"), None)
+
+
+def _lacks(tree: Node, code: str) -> bool:
     squeezed = code.replace(" ", "")
     return not any(
         _symbol(node) == "." or (_factor(node) or "").replace(" ", "") == squeezed

@@ -34,7 +34,7 @@ class Predictor:
                 unreadable.setdefault(self.name, failed[0])
             return numbers
         found = cells.CodedColumn.of(column)
-        codes = find_levels(found.values, list(self.levels), loosely=True)
+        codes = find_levels(found.values, list(self.levels), folded=True)
         return found.lookup((len(self.levels) if code < 0 else code for code in codes), np.nan)
 
 

@@ -11,7 +11,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import MAXYEAR, MINYEAR, UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -206,7 +206,7 @@ def label(value: Cell) -> str:
     value = (parse_iso(value) or value) if isinstance(value, str) else _plain(value)
     if isinstance(value, datetime):
         if value.tzinfo is not None:
-            return str(value.astimezone(UTC))
+            return str(value.astimezone(UTC) if MINYEAR < value.year < MAXYEAR else value)
         return str(value.date() if value.time() == time() else value)
     return str(pd.Timedelta(value) if isinstance(value, timedelta) else value)
 

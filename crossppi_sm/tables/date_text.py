@@ -27,9 +27,10 @@ _LAYOUTS = [
         r"(?P<month>[a-z]{3,9})\.? (?:(?P<day>\d\d?),? )?(?P<year>\d{4})",
     )
 ]
-_ANY_MONTH = "|".join(_MONTH_NUMBERS)
+_DAY, _MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
 _SHORT_YEAR = re.compile(
-    rf"(?:\d\d?([-/])\d\d?\1|\d\d\.\d\d\.|\d\d?[- ]?(?:{_ANY_MONTH})[- ]?)\d\d{_CLOCK}"
+    rf"(?:(?:\d\d?[-/]{_MONTH}|{_MONTH}[-/]{_DAY})[-/]|\d\d\.(?=\d\d){_MONTH}\."
+    rf"|{_DAY}[- ]?(?:{'|'.join(_MONTH_NUMBERS)})[- ]?)\d\d{_CLOCK}"
 )
 
 

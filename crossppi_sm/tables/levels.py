@@ -14,24 +14,24 @@ _TIME_OF_DAY = re.compile(r"(\d\d:\d\d):(\d\d(?:\.\d+)?)")
 _ITEM = re.compile(r"""[^\s,:'"\[\]{}()]+""")
 
 
-def find_levels(values: Sequence[Cell], levels: Sequence[Cell], loosely: bool = False) -> list[int]:
-    """Each value's place among the levels, or -1. `loosely` ignores case and spaces.
+def find_levels(values: Sequence[Cell], levels: Sequence[Cell], folded: bool = False) -> list[int]:
+    """Each value's place among the levels, or -1. If these are `folded`, so are the values.
 
     A number finds its level even if that is text like "01" or "2.50". Two numbers that are both
-    text must be spelled alike, unless `loosely`: "1.1" and "1.10" may be different codes.
+    text must be spelled alike, unless `folded`: "1.1" and "1.10" may be different codes.
     """
-    spell = fold if loosely else label
-    places = {spell(level): place for place, level in enumerate(levels)}
-    found = [places.get(spell(value), -1) for value in values]
-    if -1 not in found:
-        return found
+    keys = levels if folded else [label(level) for level in levels]
+    texts = list(map(fold if folded else label, values))
+    places = {key: place for place, key in enumerate(keys)}
+    found = [places.get(text, -1) for text in texts]
     by_meaning = defaultdict(list)
-    for place, level in enumerate(levels):
-        by_meaning[_meaning(spell(level))].append(place)
-    for j, value in enumerate(values):
-        if found[j] < 0 and len(same := by_meaning[meaning := _meaning(spell(value))]) == 1:
+    for place, key in enumerate(keys if -1 in found else ()):
+        if (meaning := _meaning(key)) != key:
+            by_meaning[meaning].append(place)
+    for j, value in enumerate(values if by_meaning else ()):
+        if found[j] < 0 and len(same := by_meaning[meaning := _meaning(texts[j])]) == 1:
             are_texts = isinstance(value, str) and isinstance(levels[same[0]], str)
-            if loosely or not (are_texts and isinstance(meaning, Decimal)):
+            if folded or not (are_texts and isinstance(meaning, Decimal)):
                 found[j] = same[0]
     return found
 

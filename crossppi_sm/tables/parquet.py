@@ -18,6 +18,7 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
+from .._typing import Cell
 from ..errors import DataError, DataWarning, import_extra, quoted, warn
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _EXTENSIONS = (".parquet", ".parq", ".pq")
 _SIGNATURE = b"PAR1"
 _MISSING_KEY = "__HIVE_DEFAULT_PARTITION__"
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _MOST_PIECE_BYTES = 256_000_000
 _FILES_AT_ONCE = 16
 
@@ -127,6 +129,8 @@ def _read(piece: Piece, names: tuple[str, ...], columns: list[str] | None = None
         if n_rows == 0:
             return pd.DataFrame(columns=columns)
         frame = table.to_pandas().rename(columns=str)
+        noted = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    written = {column["name"]: column["pandas_type"] for column in noted}
     if len(frame) != n_rows:  # no column was asked of the file itself
         frame = pd.DataFrame(index=range(n_rows))
     for name in columns:
@@ -137,9 +141,20 @@ def _read(piece: Piece, names: tuple[str, ...], columns: list[str] | None = None
                 f"The Parquet file {piece.path!r} has no column {name!r}, which other files of "
                 "unlabeled= have. Add the column there, or leave it out of the model."
             )
-        code = -1 if keys[name] == _MISSING_KEY else 0
-        frame[name] = pd.Categorical.from_codes(np.full(n_rows, code, np.int8), [keys[name]])
+        frame[name] = _key_value(keys[name], written.get(name, ""))
     return frame[columns]
+
+
+def _key_value(text: str, written: str) -> Cell:
+    """A folder's key, in the type that pandas noted for its column, if it did."""
+    if text == _MISSING_KEY:
+        return np.nan
+    if written == "bool":
+        return text.lower() == "true"
+    if written.startswith("float"):
+        return float(text)
+    is_text = written in ("unicode", "object")
+    return int(text) if _WHOLE_NUMBER.fullmatch(text) and not is_text else text
 
 
 @contextmanager

@@ -62,6 +62,9 @@ class TimeReader:
         zones = [moment.tzinfo for moment in moments if moment and moment.tzinfo]
         if not zones:
             return cls(np.dtype("datetime64[us]"), day_first)
+        if len(zones) < sum(moment is not None for moment in moments):
+            bare = next(v for v, m in zip(values, moments, strict=True) if m and not m.tzinfo)
+            raise AmbiguousDates(column.name, bare)
         # Offsets that change with the season name no zone.
         has_one = not isinstance(zones[0], timezone) or len(set(zones)) == 1
         return cls(pd.DatetimeTZDtype("us", zones[0] if has_one else UTC), day_first)
@@ -108,7 +111,10 @@ class TimeReader:
             return pd.TimedeltaIndex([_duration(value) for value in values]).astype(self.dtype)
         if isinstance(self.dtype, pd.PeriodDtype):
             return pd.PeriodIndex([_period(v, self.dtype) for v in values], dtype=self.dtype)
-        day_first = _is_day_first(values, name) if self.day_first is None else self.day_first
+        try:
+            day_first = _is_day_first(values, name) if self.day_first is None else self.day_first
+        except AmbiguousDates:
+            values, day_first = [None if _is_unclear(value) else value for value in values], None
         moments = [_moment(value, bool(day_first)) for value in values]
         for has_zone in {moment.tzinfo is not None for moment in moments if moment}:
             self._check_zone(has_zone, name)
@@ -147,13 +153,16 @@ def _duration(value: Cell) -> pd.Timedelta | None:
 
 
 def _period(value: Cell, dtype: pd.PeriodDtype) -> pd.Period | None:
-    is_unclear = isinstance(value, str) and (
-        has_short_year(value) or _moment(value, True) != _moment(value, False)
-    )
-    if isinstance(value, pd.Period | date | str) and not is_unclear:
+    if isinstance(value, pd.Period | date | str) and not _is_unclear(value):
         with suppress(ValueError):
             return pd.Period(value, dtype.freq)
     return None
+
+
+def _is_unclear(value: Cell) -> bool:
+    return isinstance(value, str) and (
+        has_short_year(value) or parse_date(value, True) != parse_date(value, False)
+    )
 
 
 def _looks_like_date(value: Cell) -> bool:

@@ -63,6 +63,8 @@ class TestArithmetic:
             ("I(code == '02')", DATA.k == 2),
             ("I(code.isin(['02', '03']))", DATA.k.isin([2, 3])),
             ("I(k.astype(str) == '2')", DATA.k == 2),
+            ("np.add(q1, q2)", 1 * DATA.q1 + DATA.q2),
+            ("exp(q1)", np.exp(1.0 * DATA.q1)),
             ("exp10(skill)", 10**DATA.skill),
         ],
     )
@@ -84,6 +86,8 @@ class TestArithmetic:
             ("income ~ I(skill^2)", r"write \*\*"),
             ("np.log(income^2) ~ age", r"write \*\*"),
             ("income ~ C(age > 30 & q1)", "brackets around each comparison"),
+            ("income ~ I(q1 and q2)", r"\(a > 1\) & "),
+            ("income ~ I(k = 2)", "write =="),
             ("income ~ C(~k)", "true or false"),
             ("income ~ I((q1 == 'TRUE') | q2)", "without quotes"),
             ("income ~ I((k == '2') | q2)", "without quotes"),
@@ -102,6 +106,7 @@ class TestArithmetic:
             ("age + age**3", r"I\(age\*\*3\)"),
             ("age * age", r"I\(age\*\*2\)"),
             ("log(age)^2", r"I\(log\(age\)\*\*2\)"),
+            ("2:age", r"I\(2 \* age\)"),
             ("age - skill", r"I\(x - skill\)"),
         ],
     )
@@ -236,6 +241,15 @@ def test_a_patsy_coding_in_a_variable():
         res = pickle.loads(pickle.dumps(ols("income ~ C(region, coding)", coding=value)))
         assert_same(res, ols("income ~ C(region, Treatment('North'))"))
         np.testing.assert_allclose(res.predict(DATA[:1]), res.predict()[:1])
+
+
+@pytest.mark.parametrize("outside", ["w", "df.skill", "df['skill']"])
+def test_a_series_from_outside_the_data(outside):
+    formula, shuffled = f"income ~ I(age * {outside})", DATA.sample(frac=1, random_state=0)
+    with refused("matched to the wrong rows"):
+        ols(formula, shuffled, df=shuffled, w=shuffled.skill)
+    with pytest.warns(cp.DataWarning, match="by position"):
+        assert_same(ols(formula, df=DATA, w=DATA.skill), ols("income ~ I(age * skill)"))
 
 
 def test_a_model_holds_only_the_names_that_it_evaluates():

@@ -147,6 +147,16 @@ class TestDates:
         with refused("more than one way"):
             quick(data, "income ~ I(t.dt.year)")
 
+    def test_ambiguous_dates_in_another_table_are_not_guessed(self):
+        text = changed(dated(DAYS.astype(str)), "t", 500, "01/02/1985")
+        with pytest.warns(cp.DataWarning, match="'t'.*'01/02/1985'"):
+            res = in_two_tables(dated(DAYS), text)
+        assert_same(res, quick(dated(DAYS.mask(DAYS.index == 500))))
+
+    def test_codes_that_only_resemble_dates_stay_levels(self):
+        codes = np.array(["13-45-56", "20-32-11", "2012-13"])[DATA.age % 3]
+        assert_same(quick(dated(codes)), quick(dated(pd.Categorical(codes))))
+
     @pytest.mark.parametrize("row", [5, 500])
     def test_a_note_among_dates(self, row):
         data = dated(DAYS.astype(str))

@@ -103,6 +103,13 @@ def test_years_as_text_name_the_folders(tmp_path, n_own, formula):
     assert_same(res, fit(data, formula, None))
 
 
+def test_partition_keys_come_back_as_they_were_written(tmp_path):
+    data = pd.DataFrame({"x": [0.5], "a": ["2019"], "b": [2019], "c": [2.0], "d": [False]})
+    data.to_parquet(tmp_path, partition_cols=list("abcd"))
+    (part,) = cp.tables.frames.open_unlabeled(tmp_path).to_delayed()
+    pd.testing.assert_frame_equal(part.compute(scheduler="sync"), data)
+
+
 def test_every_parquet_file_is_read_whatever_its_name(tmp_path):
     write(DATA[200:], tmp_path, "a.parquet", "b.PARQUET", "000000_0", "d.parquet.gzip")
     (tmp_path / "_SUCCESS").touch()
