@@ -60,7 +60,7 @@ class Estimand:
 
 
 def _is_log(link: Any) -> bool:
-    return type(link).__name__.lower() == "log"
+    return isinstance(link, families.links.Log)
 
 
 class GLM(Estimand):

@@ -13,14 +13,16 @@ from ..errors import DataError
 from ..options import CovType, Lambda
 from .covariance import Leverage, jackknife
 from .degrees_of_freedom import DesignDf
+from .expansion import Expansion, covariance_of_sum
+from .hard_rows import hard_row_stretch
 from .inference import Inference, as_customary
 from .objective import Objective
-from .safeguard import LEAST_DF_TO_CHOOSE, design_cells, harmed_blocks, projection_on
+from .rare_errors import rare_error_variance
+from .safeguard import design_cells, safeguard
 from .sample import Sample
 from .scores import Scores, bootstrap_scores, design_scores
-from .small_samples import hard_row_stretch, rare_error_variance, row_errors
 from .solver import Solution, Status, minimise, positive_inverse
-from .tuning import Tuning, largest_c, tune
+from .tuning import Tuning, gain_at, largest_c, tune
 from .units import Units
 
 
@@ -72,40 +74,12 @@ def solve(objective: Objective, c: float, start: Array | None = None) -> Solutio
 
 
 @dataclass(frozen=True)
-class _Expansion:
-    """A solution to first order: its error is `bread @ score`.
-
-    The score's variance is the sum of the squares of `influence`, plus `rest`. Of that, `unseen`
-    is for errors that the labels did not show. Only the jackknife has a `leverage`.
-    """
-
-    theta: Array
-    c: float
-    bread: Array
-    scores: Scores
-    influence: Array
-    unseen: Array
-    leverage: Leverage | None = None
-
-    @property
-    def rest(self) -> Array:
-        return self.c**2 * self.scores.scatter + self.unseen
-
-    @property
-    def sandwich(self) -> Array:
-        return self.bread @ self.scores.variance(self.c) @ self.bread.T
-
-    def part(self, projection: Array) -> _Expansion:
-        return replace(self, theta=projection @ self.theta, bread=projection @ self.bread)
-
-
-@dataclass(frozen=True)
 class MEstimator:
     """Minimises the debiased loss. Subclasses may change how it is solved, never what follows.
 
-    With a tuned lambda, a cell of a saturated design that the predictions would harm keeps its
-    labeled-only estimate. `by_coefficient` does so for each coefficient instead, in any design,
-    at the price that the estimates then depend on the coding.
+    With a tuned lambda, any part of the fit that predictions would harm keeps its labeled-only
+    estimate. With `by_coefficient` or imputed covariates the parts are the coefficients, at the
+    price that the estimates can then depend on the coding.
     """
 
     objective: Objective
@@ -131,7 +105,7 @@ class MEstimator:
         if fell_back:
             tuning, solution = Tuning(0.0), pilot
         solution = self._require(solution)
-        parts = [self._expand(solution, tuning, units) if tuning.c else alone]
+        parts = [self._expand(solution, tuning, units).limited_by(alone) if tuning.c else alone]
         if lam == "auto" and tuning.c and self.cov_type != "bootstrap":
             parts = self._safeguard(parts[0], alone, units)
 
@@ -163,37 +137,31 @@ class MEstimator:
             scores = design_scores(self.objective, units, other.theta, imputing=True)
         return tune(scores, units.n_labeled, largest_c(self.objective.sample))
 
-    def _expand(self, solution: Solution, tuning: Tuning, units: Units) -> _Expansion:
+    def _expand(self, solution: Solution, tuning: Tuning, units: Units) -> Expansion:
         objective, theta, c = self.objective, solution.theta, tuning.c
         scores = variance_scores(objective, units, theta, c, self.cov_type)
         bread, unseen = positive_inverse(solution.hessian), np.zeros_like(solution.hessian)
         if self.cov_type != "jackknife":
-            return _Expansion(theta, c, bread, scores, scores.influence(c), unseen)
+            return Expansion(theta, c, bread, scores, scores.influence(c), unseen)
         leverage, n = self._leverage(theta), units.n_labeled
         influence = jackknife(scores, tuning, leverage, units)
         if c:
-            errors = row_errors(objective, theta, c)
-            influence[:n] = influence[:n] @ hard_row_stretch(objective, errors, leverage).T
+            errors = objective.observed_scores(theta) - c * objective.correcting_scores(theta)
             unseen = rare_error_variance(objective, theta, errors)
-        return _Expansion(theta, c, bread, scores, influence, unseen, leverage)
+            stretch = hard_row_stretch(objective.sample, errors, leverage, gain_at(scores, c))
+            influence[:n] = influence[:n] @ stretch.T
+        return Expansion(theta, c, bread, scores, influence, unseen, leverage)
 
-    def _safeguard(self, ours: _Expansion, alone: _Expansion, units: Units) -> list[_Expansion]:
-        """Parts of the two solutions, which add up to the estimate."""
-        if self.by_coefficient:
-            contrasts = self._basis(ours.theta)[:, None, :]
-        elif (cells := design_cells(self.objective.sample.labeled.rows.x)) is not None:
-            equations = np.eye(len(ours.theta) // len(cells))
-            contrasts = np.array([np.kron(equations, cell) for cell in cells])
-        else:
-            return [ours]
-        harmed = harmed_blocks(contrasts, ours.sandwich, alone.sandwich)
-        if harmed.any():
-            design_df = self._design_df(self._leverage(alone.theta), alone.bread, units)
-            harmed[harmed] = [design_df.of_all(b) >= LEAST_DF_TO_CHOOSE for b in contrasts[harmed]]
-        if not harmed.any():
-            return [ours]
-        projection = projection_on(contrasts, harmed)
-        return [ours.part(np.eye(len(projection)) - projection), alone.part(projection)]
+    def _safeguard(self, ours: Expansion, alone: Expansion, units: Units) -> list[Expansion]:
+        rows, basis = self.objective.sample.labeled.rows, self._basis(ours.theta)
+        blocks: Array | None = basis[:, None, :]
+        if not self.by_coefficient and rows.scenarios is None:
+            blocks = design_cells(rows.x, len(basis) // rows.x.shape[1])
+
+        def design_df() -> DesignDf:
+            return self._design_df(self._leverage(alone.theta), alone.bread, units)
+
+        return safeguard(ours, alone, blocks, design_df)
 
     def _leverage(self, theta: Array) -> Leverage:
         labeled, loss = self.objective.sample.labeled, self.objective.loss
@@ -202,23 +170,23 @@ class MEstimator:
     def _design_df(self, leverage: Leverage, bread: Array, units: Units) -> DesignDf:
         return DesignDf.of(leverage.of_variance(self.objective.sample.labeled.share), bread, units)
 
-    def _infer(self, parts: list[_Expansion], units: Units) -> Inference:
+    def _infer(self, parts: list[Expansion], units: Units) -> Inference:
         basis, leverage = self._basis(parts[0].theta), parts[0].leverage
         breads = [basis @ part.bread for part in parts]
-        params, cov = basis @ sum(part.theta for part in parts), _covariance(breads, parts)
+        params, cov = basis @ sum(part.theta for part in parts), covariance_of_sum(breads, parts)
         design_df = None
         if leverage is not None:
             design_df = self._design_df(leverage, np.sum(breads, axis=0), units)
         return Inference.of(params, (cov + cov.T) / 2, design_df)
 
-    def _score(self, units: Units, parts: list[_Expansion], params: Array) -> tuple[Array, Array]:
+    def _score(self, units: Units, parts: list[Expansion], params: Array) -> tuple[Array, Array]:
         """The gradient at the user's coefficients, and its variance."""
         theta = np.linalg.solve(self._basis(params), params)
         scores = variance_scores(self.objective, units, theta, parts[0].c, self.cov_type)
         breads = [part.bread for part in parts] if len(parts) > 1 else [np.eye(len(theta))]
         moved = [replace(p, scores=scores, influence=scores.influence(p.c)) for p in parts]
         gradients = [scores.gradient + part.c * scores.drift for part in parts]
-        return np.hstack(breads) @ np.concatenate(gradients), _covariance(breads, moved)
+        return np.hstack(breads) @ np.concatenate(gradients), covariance_of_sum(breads, moved)
 
     def _basis(self, theta: Array) -> Array:
         basis = self.objective.sample.basis
@@ -233,10 +201,3 @@ class MEstimator:
                 "a link without limits, such as the log."
             )
         return solution
-
-
-def _covariance(breads: list[Array], parts: list[_Expansion]) -> Array:
-    """The covariance of the sum of each bread times its part's score."""
-    pairs = list(zip(breads, parts, strict=True))
-    moves = np.sum([part.influence @ bread.T for bread, part in pairs], axis=0)
-    return moves.T @ moves + sum(bread @ part.rest @ bread.T for bread, part in pairs)

@@ -15,9 +15,9 @@ from .degrees_of_freedom import DesignDf
 from .estimator import Estimate, fixed_tuning, variance_scores
 from .inference import Inference, Profile, invert
 from .objective import Objective
+from .rare_errors import is_discrete, unseen_errors
 from .sample import Sample
 from .scores import design_scores
-from .small_samples import is_discrete, unseen_errors
 from .smoothing import Smoother
 from .tuning import Tuning, largest_c, tune
 from .units import Units

@@ -13,7 +13,7 @@ from ..options import CovType, Lambda
 from .estimator import Estimate, MEstimator, solve, starting_points
 from .objective import Objective
 from .row_losses import ExpectedCheckLoss, SmoothCheckLoss
-from .sample import Sample, SampleRows
+from .sample import Labeled, Sample, SampleRows
 from .smoothing import Smoother
 from .solver import Solution
 
@@ -59,8 +59,12 @@ def estimate_quantreg(
     narrow, wide = _bandwidths(sample, theta, q)
 
     if smooth and lam != 0:
-        smoother = Smoother.fit(sample.labeled.outcome[:, 0], sample.labeled.rows.draws[:, :, 0])
-        sample = sample.with_stand_ins(partial(_local_normal, smoother, theta, wide))
+        labeled = sample.labeled
+        if labeled.rows.scenarios is None:
+            smoother = Smoother.fit(labeled.outcome[:, 0], labeled.rows.draws[:, :, 0])
+            sample = sample.with_stand_ins(partial(_local_normal, smoother, theta, wide))
+        else:
+            sample = sample.with_stand_ins(partial(_normal, _residual_error(labeled, theta)))
         objective = Objective(sample, loss, ExpectedCheckLoss(q, 1.0))
     estimator = _CheckEstimator(_at_bandwidth(objective, q, narrow), cov_type, q, narrow, wide)
     return estimator.estimate(lam, estimator.solve(0.0, theta))
@@ -97,3 +101,16 @@ def _local_normal(
     slope = (smoother.threshold(eta + step) - smoother.threshold(eta - step)) / (2 * step)
     mean = eta - (smoother.threshold(eta) - smoother.centre(draws)) / slope
     return np.concatenate([mean, np.broadcast_to(smoother.noise / slope, mean.shape)], axis=2)
+
+
+def _residual_error(labeled: Labeled, theta: Array) -> float:
+    """With imputed covariates, how far a row's residual lies from its nearest scenario's."""
+    rows = labeled.rows
+    assert rows.scenarios is not None
+    imputed = rows.draws - np.array([rows.index(theta, x) for x in rows.scenarios.x])
+    gaps = imputed - (labeled.outcome - rows.index(theta))
+    return float(np.sqrt((gaps**2).min(axis=0).mean()))
+
+
+def _normal(spread: float, rows: SampleRows, draws: Array) -> Array:
+    return np.concatenate([draws, np.full_like(draws, spread)], axis=2)

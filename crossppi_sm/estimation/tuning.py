@@ -28,13 +28,24 @@ def largest_c(sample: Sample) -> float:
     return 1.0 if np.ptp(sample.labeled.probability) > 0 else 1 / sample.unlabeled_share
 
 
+def _metric(scores: Scores) -> Array:
+    return np.linalg.pinv(scores.variance(0.0), rcond=1e-10, hermitian=True)
+
+
+def gain_at(scores: Scores, c: float) -> float:
+    """The share of the labeled-only variance that `c` saves, by the measure that `tune` uses."""
+    if not np.isfinite(scores.observed).all():
+        return 0.0
+    return float(1 - (_metric(scores) * scores.variance(c)).sum() / len(scores.gradient))
+
+
 def tune(scores: Scores, n_labeled_units: int, largest: float) -> Tuning:
     """Minimise trace(V(0)^-1 V(c)): the sum of the variances relative to labeled-only.
 
     It is taken in coordinates where the labeled-only estimates are uncorrelated, so it does not
     depend on the units, origins or reference levels of the covariates.
     """
-    metric = np.linalg.pinv(scores.variance(0.0), rcond=1e-10, hermitian=True)
+    metric = _metric(scores)
     standardised = scores.imputed @ metric
     gains = -(standardised * scores.observed).sum(axis=1)
     costs = (standardised * scores.imputed).sum(axis=1)

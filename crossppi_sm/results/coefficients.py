@@ -153,7 +153,7 @@ class Coefficients:
         2
         """
         inference = self._record.inference
-        matrix, values = parse_restrictions(r_matrix, self._record.flat_names)
+        matrix, values = parse_restrictions(r_matrix, self._record.flat_names, joint=True)
         return self._joint(*hypotheses.wald_statistic(inference, matrix, values), matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:

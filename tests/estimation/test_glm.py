@@ -229,7 +229,7 @@ def test_a_loss_without_a_minimum_is_reported(survey):
         ({"cov_type": "HC1"}, "cov_type"),
         ({"wieghts": "age"}, "Did you mean 'weights'"),
         ({"weights": np.ones(1200)}, "name of a column"),
-        ({"family": cp.Binomial}, "instance"),
+        ({"family": 3}, "family"),
         ({"exposure": "age"}, "log link"),
         ({"predictions": "skill"}, "not both"),
         ({"cov_type": "bootstrap", "cluster": "region"}, "independent rows"),
