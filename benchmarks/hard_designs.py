@@ -81,6 +81,21 @@ def classifier_of_ratings(rng):
     return outcome(mean, mean=misses(mean, "y", 3), Poisson=misses(counts, "Intercept", np.log(3)))
 
 
+def classifier_of_a_covariate(rng):
+    frame = classified(rng, 0.3, 5_000).rename(columns={"y": "d"})
+    frame = keep_labels(frame.assign(y=3 * frame.d + rng.normal(size=5_000)), "d", 100)
+    res = fitted(cp.cross_ppi_glm, "y ~ d", frame, predictions={"d": "z"})
+    return outcome(res, intercept=misses(res, "Intercept", 0), slope=misses(res, "d", 3))
+
+
+def reader_of_amounts(rng):
+    """Amounts that are read exactly, except that 1% are missed and taken for 0."""
+    y = rng.gamma(2, size=5_000)
+    frame = pd.DataFrame({"y": y, "z": y * (rng.random(5_000) > 0.01)})
+    res = fitted(cp.cross_ppi_mean, "y", keep_labels(frame, "y", 100))
+    return outcome(res, interval=misses(res, "y", 2))
+
+
 def clustered(rng, n_clusters, n_covariates=0, size=40, labels=10):
     """Clusters that share an effect and a part of each covariate, with some labels in each."""
     cluster = np.arange(n_clusters * size) % n_clusters
@@ -141,8 +156,8 @@ def ten_groups(rng, labels=60):
     return keep_labels(frame, "y", 10 * labels)
 
 
-def badly_predicted_group(rng):
-    res = fitted(cp.cross_ppi_mean, "y", ten_groups(rng), by="g")
+def badly_predicted_group(rng, labels=60):
+    res = fitted(cp.cross_ppi_mean, "y", ten_groups(rng, labels), by="g")
     bad, good = res.params.index[:2]
     widths = res.compare()["width"].unstack()
     widest = (widths["cross-prediction"] / widths["labeled-only"]).max()
@@ -161,13 +176,15 @@ def rare_in_a_group(rng):
 
 DESIGNS = {
     "a classifier that misses 1%, 100 labels": classifier_rate,
-    "the same, 300 labels": partial(classifier_rate, n=300),
+    "a classifier that misses 1%, 300 labels": partial(classifier_rate, n=300),
     "a classifier that misses 3%, 100 labels": partial(classifier_rate, missed=0.03),
     "a classifier that misses 3%, 300 labels": partial(classifier_rate, n=300, missed=0.03),
     "a classifier that misses 1%, logit": classifier_logit,
     "a classifier that misses 1%, four groups": classifier_by_group,
     "a classifier that misses 1%, three classes": classifier_of_three_classes,
     "a classifier that misses 1%, ratings": classifier_of_ratings,
+    "a classifier that misses 1%, of a covariate": classifier_of_a_covariate,
+    "amounts of which 1% are missed": reader_of_amounts,
     "10 restrictions, 25 clusters": partial(joint_tests, n_clusters=25),
     "10 restrictions, 50 clusters": partial(joint_tests, n_clusters=50),
     "10 restrictions, 15 strata of 2 clusters": partial(joint_tests, n_clusters=30, paired=True),
@@ -180,6 +197,7 @@ DESIGNS = {
     "counts whose median is 0": median_of_counts,
     "counts whose median is 0, 60 clusters": partial(median_of_counts, cluster="c"),
     "ten groups, one badly predicted": badly_predicted_group,
+    "ten groups, one badly predicted, 15 labels each": partial(badly_predicted_group, labels=15),
     "a proportion of 5%, 60 labels a group": rare_in_a_group,
 }
 
