@@ -16,7 +16,7 @@ class Table(Protocol):
     """A pandas, Polars or Dask frame, or an Arrow table."""
 
     @property
-    def columns(self) -> Iterable[Any]: ...
+    def columns(self) -> Iterable[object]: ...
 
 
 class Learner(Protocol):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from statsmodels.genmod import families
@@ -29,7 +29,7 @@ from .tables import cells
 class Estimand:
     kind: ClassVar[str]
     has_classes: ClassVar[bool] = False
-    link: Any = families.links.Identity()
+    link: families.links.Link = families.links.Identity()
 
     @property
     def description(self) -> str:
@@ -59,19 +59,14 @@ class Estimand:
         return self.estimate(sample.trusting(), outcome, 1.0, "sandwich")
 
 
-def _is_log(link: Any) -> bool:
+def _is_log(link: families.links.Link) -> bool:
     return isinstance(link, families.links.Log)
 
 
 class GLM(Estimand):
     kind = "glm"
 
-    def __init__(self, family: Any) -> None:
-        if isinstance(family, type) or not isinstance(family, families.Family):
-            raise ArgumentTypeError(
-                f"family must be an instance of a statsmodels family, such as Binomial(), not "
-                f"{family!r}."
-            )
+    def __init__(self, family: families.Family) -> None:
         self.family = copy.deepcopy(family)
         if isinstance(family, families.Binomial):
             self.family.n = 1  # statsmodels leaves the trials of an earlier fit here
@@ -107,10 +102,12 @@ class GLM(Estimand):
             )
         if outcome.is_binary and (highest == 1 or lowest < 0):
             return Task("binary", True, 0.0, 1.0)
-        is_identity = type(self.link).__name__.lower() == "identity"
         floor = lowest if closed else float(y.min()) / 2
-        role: Any = "multiplies" if _is_log(self.link) else "adds" if is_identity else None
-        return Task("number", True, floor, highest, role)
+        task = Task("number", True, floor, highest)
+        if _is_log(self.link):
+            return replace(task, offset="multiplies")
+        is_identity = isinstance(self.link, families.links.Identity)
+        return replace(task, offset="adds") if is_identity else task
 
     def loss(self, sample: Sample) -> RowLoss:
         return GLMLoss(self.family, *self._range[:2])
@@ -140,7 +137,7 @@ class Mean(GLM):
 @dataclass
 class MEstimand(Estimand):
     kind = "m"
-    user_loss: Any
+    user_loss: Loss
 
     def __post_init__(self) -> None:
         if isinstance(self.user_loss, type) or not isinstance(self.user_loss, Loss):
@@ -202,7 +199,7 @@ class QuantileRegression(Quantiles):
 class Multinomial(Estimand):
     kind = "mnlogit"
     has_classes = True
-    reference: Any
+    reference: object
 
     description = "Multinomial logit"
 

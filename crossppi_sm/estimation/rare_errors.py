@@ -76,7 +76,8 @@ def _mistakes(objective: Objective, theta: Array) -> Iterator[Array]:
 
     if rows.scenarios is not None:
         differs = np.abs(rows.scenarios.x - rows.x).max(axis=2) > 1e-9
-        for x, share in zip(rows.scenarios.x, differs / np.maximum(differs.sum(0), 1), strict=True):
+        odds = differs * (rows.scenarios.probability + 1e-6)  # the runner-up is the likely mistake
+        for x, share in zip(rows.scenarios.x, odds / np.maximum(odds.sum(0), 1e-6), strict=True):
             yield change(x, labeled.outcome, share)
         if np.allclose(rows.draws[:, :, :1], labeled.outcome[:, :1], rtol=1e-9, atol=0):
             return  # the outcome is known on every row

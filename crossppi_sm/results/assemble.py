@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from formulaic.parser.types import Term as FormulaTerm
 
 from ..design.build import Design
 from ..errors import CrossPPIWarning, DataError
@@ -155,7 +156,7 @@ def _names_and_terms(estimand: Estimand, design: Design) -> tuple[list[str], lis
     ]
 
 
-def _describe_term(terms: Terms, term: Any, columns: list[int], design: Design) -> Term:
+def _describe_term(terms: Terms, term: FormulaTerm, columns: list[int], design: Design) -> Term:
     factors = terms.side.factors(term)
     name = terms.side.display(":".join(factor.code for factor in factors)) or "Intercept"
     levels = terms.levels.get(factors[0].code, []) if len(factors) == 1 else []

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
 from .._typing import Array
 from ..errors import OptionError, quoted
 from ..estimation.inference import Inference, contrast_df, intervals, standard_errors, statistics
+
+# Values for all the coefficients: by name, or in the order of `params`.
+Theta: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | dict
 
 
 class _Pinned(NamedTuple):
@@ -118,9 +122,9 @@ class ConfidenceSet:
 
     kind: str
     alpha: float
-    _p_value: Callable[[Any], float]
+    _p_value: Callable[[Theta], float]
 
-    def contains(self, theta: Any) -> bool:
+    def contains(self, theta: Theta) -> bool:
         """Whether these coefficients, laid out like `params`, are in the set."""
         return bool(self._p_value(theta) >= self.alpha)
 
@@ -130,7 +134,7 @@ class ConfidenceSet:
         return f"<{100 * (1 - self.alpha):g}% {self.kind} confidence set>"
 
 
-def as_vector(theta: Any, params: pd.Series | pd.DataFrame) -> Array:
+def as_vector(theta: Theta, params: pd.Series | pd.DataFrame) -> Array:
     """Coefficients in the order of the covariance, matched by name where they have names."""
     try:
         if isinstance(theta, dict):
