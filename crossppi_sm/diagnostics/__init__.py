@@ -25,6 +25,7 @@ def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[Cros
         *(estimand.warnings(estimate) if isinstance(estimand, PanelRegression) else ()),
         *thin_groups(design, estimate),
         *reliability.curvature(estimand, design, estimate),
+        *reliability.estimated_centres(design, estimate),
         *copied_labels(design),
         *duplicated_rows(design, columns),
         *labeling.lost_bare_rows(design),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +18,7 @@ _FEW_LABELS = 50
 _FEW_PER_COEFFICIENT = 5
 _FEW_EVENTS = 10
 _FEW_CLUSTERS = 20
+_CENTRING = re.compile(r"\b(center|scale|standardize)\(")
 
 
 def convergence(
@@ -86,6 +88,21 @@ def curvature(estimand: Estimand, design: Design, estimate: Estimate) -> Iterato
             f"Quantile regression needs a continuous outcome, but {design.outcome.name!r} has many "
             "ties at the fitted quantile, so the intervals are unreliable. Use another q, a GLM, "
             "or cross_ppi_quantile within groups."
+        )
+
+
+def estimated_centres(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]:
+    """Such a centre has the labeled-only error, which the narrower intervals leave out."""
+    imputed = set(design.columns.imputed_covariates)
+    centred = [
+        expression.label
+        for expression in design.columns.covariates.expressions.values()
+        if imputed & set(expression.columns) and _CENTRING.search(expression.code)
+    ]
+    if centred and estimate.lam.any():
+        yield DataWarning(
+            f"{quoted(centred)} takes its mean and spread from the labeled rows alone, and the "
+            "intervals treat them as fixed. Choose the numbers yourself, as in I((x - 3) / 2)."
         )
 
 

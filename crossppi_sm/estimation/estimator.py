@@ -31,7 +31,8 @@ class Estimate:
     """`unsettled` says how far each coefficient was still moving when the solver gave up.
 
     `score` gives the gradient at some coefficients and its variance. Quantiles need none, as
-    their tests are already the score test.
+    their tests are already the score test. `moves` is each labeled unit's influence on the
+    coefficients.
     """
 
     inference: Inference
@@ -42,6 +43,7 @@ class Estimate:
     status: Status = "converged"
     unsettled: Array | None = None
     fell_back: bool = False
+    moves: Array | None = None
 
 
 def fixed_tuning(sample: Sample, lam: float) -> Tuning:
@@ -111,9 +113,8 @@ class MEstimator:
 
         # When the labels alone cannot pin a coefficient down, predictions cannot vouch for it.
         culprit = pilot if solution.status == "converged" and pilot.status == "flat" else solution
-        spread = np.tile(
-            np.linalg.norm(sample.basis, axis=1), len(pilot.theta) // len(sample.basis)
-        )
+        basis = self._basis(pilot.theta)
+        moves = np.sum([part.influence @ part.bread.T for part in parts], axis=0)
         return Estimate(
             inference=self._infer(parts, units) if tuning.c else labeled_only,
             labeled_only=as_customary(labeled_only, sample.labeled),
@@ -121,8 +122,9 @@ class MEstimator:
             units=units,
             score=partial(self._score, units, parts),
             status=culprit.status,
-            unsettled=np.abs(self._basis(pilot.theta) @ culprit.last_step) / spread,
+            unsettled=np.abs(basis @ culprit.last_step) / np.linalg.norm(basis, axis=1),
             fell_back=fell_back,
+            moves=moves[: units.n_labeled] @ basis.T,
         )
 
     def _tune(self, pilot: Solution, units: Units) -> Tuning:

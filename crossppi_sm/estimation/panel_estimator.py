@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .._typing import Array
 from ..options import CovType, Lambda
@@ -28,12 +29,14 @@ _LEAST_DF = 10
 _LEAST_FIRST_STAGE_F = 20
 
 _WORST_WIDTH_RATIO = 1.03
+_HAUSMAN_LEVEL = 0.01
+_CHANCE_LIMIT = 3  # standard errors
 _SHARES_WITHIN_LABELED = (0.0, 0.5, 1.0)
 
 
 @dataclass(frozen=True)
 class PanelEstimator:
-    """Aims at the fit on all rows, and gives the labeled-only fit if that is more precise.
+    """Aims at the fit on all rows, or gives the labeled-only fit if that agrees and is narrower.
 
     With x~ swept over all rows and x" over the labeled ones, the equation at c = 1 is
 
@@ -73,7 +76,7 @@ class PanelEstimator:
         widths = [np.ptp(intervals(fit.inference, 0.05), axis=1) for fit in (ours, alone)]
         ratios = widths[0] / widths[1]
         is_beaten = ours.lam[0] == 0 or ratios.mean() > 1 or ratios.max() > _WORST_WIDTH_RATIO
-        if is_tuned and partner is not None and is_beaten:
+        if is_tuned and partner is not None and is_beaten and _agree(ours, alone):
             return alone
         return replace(ours, labeled_only=alone.labeled_only)
 
@@ -114,18 +117,33 @@ class PanelEstimator:
             or self.labeled.strength(self.is_endogenous).min() >= _LEAST_FIRST_STAGE_F
         )
 
-    def _partner(self) -> Within:
+    def _partner(self) -> Within | None:
         """The labeled rows, with their groups weighted, and instrumented, as among all rows."""
-        everyone, rows = self.everyone, self.labeled.rows
-        n, share = len(rows.share), rows.share
-        if everyone.sweep.groups:
-            codes = everyone.sweep.groups[0]
-            own = codes[:n]
-            share = (
-                share * np.bincount(own, share)[own] / np.bincount(codes, everyone.rows.share)[own]
-            )
+        rows, share = self.labeled.rows, self._paired_share()
+        if share is None:
+            return None
         swept = Within.of(rows._replace(share=share / share.sum(), first_stage=None))
-        return replace(swept, z=swept.sweep(everyone.z[:n]))
+        return replace(swept, z=swept.sweep(self.everyone.z[: len(share)]))
+
+    def _paired_share(self) -> Array | None:
+        """A within fit compares pairs of rows, so it must be weighted by the pairs' probabilities.
+
+        Those follow from the rows' own if these are equal, or if the labels were given to whole
+        groups or to rows independently. Otherwise they are unknown.
+        """
+        a, b, groups = self.labeled.rows.share, self.everyone.rows.share, self.everyone.sweep.groups
+        if not groups:
+            return a
+        codes, own = groups[0], groups[0][: len(a)]
+        if (np.bincount(own)[own] == np.bincount(codes)[own]).all():
+            return a
+        whole = np.bincount(codes, b)
+        seen, squares = (np.bincount(own, each, len(whole)) for each in (a, a**2))
+        surplus = (seen**2 - squares - whole**2 + np.bincount(codes, b**2)) / whole  # of pairs
+        is_independent = abs(surplus.sum()) <= _CHANCE_LIMIT * np.linalg.norm(surplus)
+        if is_independent or np.ptp(self.sample.labeled.probability) == 0:
+            return a * (seen / whole)[own]
+        return None
 
     def _objective(self, partner: Within | None, is_tuned: bool) -> SweptObjective:
         labeled, basis, n = self.sample.labeled, self.everyone.basis, len(self.sample.labeled)
@@ -188,6 +206,16 @@ def stack_rows(sample: Sample) -> SampleRows:
         name: np.concatenate(part, int(name == "imputed")) for name, part in parts.items()
     }
     return SampleRows(**stacked)
+
+
+def _agree(first: Estimate, second: Estimate) -> bool:
+    """A robust Hausman test. The two fits differ in how they weight the groups' slopes."""
+    assert first.moves is not None and second.moves is not None
+    ours, alone = first.inference, second.inference
+    variance = np.diag(ours.cov + alone.cov) - 2 * (first.moves * second.moves).sum(axis=0)
+    critical = stats.t.isf(_HAUSMAN_LEVEL / 2 / len(variance), np.minimum(ours.df, alone.df))
+    floor = 0.01 * np.diag(alone.cov)  # a gap of a quarter of a standard error does no harm
+    return bool(((ours.params - alone.params) ** 2 <= critical**2 * (variance + floor)).all())
 
 
 def _less_offset(outcome: Array, rows: SampleRows) -> Array:

@@ -10,7 +10,7 @@ from formulaic.parser.types import Term as FormulaTerm
 
 from ..design.build import Design
 from ..errors import CrossPPIWarning, DataError
-from ..estimands import Estimand, Multinomial, Quantiles
+from ..estimands import GLM, Estimand, Multinomial, Quantiles
 from ..estimation.estimator import Estimate
 from ..estimation.labeling import probability_range
 from ..estimation.sample import Sample
@@ -83,7 +83,7 @@ def assemble(
         labels=design.columns.labels if design.imputed else [],
         r2_by_label=fits if design.imputed else {},
         n_partly_labeled=imputation.n_partly_labeled,
-        labeling=_labeling(imputation.sample, estimate),
+        labeling=_labeling(estimand, imputation.sample, estimate),
     )
     if isinstance(estimand, PanelRegression):
         sizes = {name: np.bincount(codes) for name, codes in estimand.panel.groups.items()}
@@ -110,10 +110,13 @@ def assemble(
     return Fit(replace(record, cluster_spread=cluster_spread(fitted)), fitted, notes)
 
 
-def _labeling(sample: Sample, estimate: Estimate) -> EstimatedLabeling | None:
+def _labeling(estimand: Estimand, sample: Sample, estimate: Estimate) -> EstimatedLabeling | None:
     if sample.labeling is None:
         return None
-    share, is_robust = sample.labeled.share, np.allclose(estimate.lam, sample.unlabeled_share)
+    # A learner of the mean can stand in for the logit only if the score is linear in the label.
+    is_linear = isinstance(estimand, GLM | Multinomial) and sample.labeled.rows.scenarios is None
+    is_robust = is_linear and np.allclose(estimate.lam, sample.unlabeled_share)
+    share = sample.labeled.share
     return EstimatedLabeling(
         *probability_range(sample, sample.labeling), float(1 / (share @ share)), is_robust
     )

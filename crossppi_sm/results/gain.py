@@ -9,8 +9,14 @@ from ..estimation.inference import intervals
 from .record import Record
 
 
+def is_labeled_only(record: Record) -> bool:
+    """With fixed effects, a fit that uses no predictions may still weight its groups otherwise."""
+    is_same = np.array_equal(record.inference.params, record.labeled_only.params)
+    return max(record.lam) == 0 and (is_same or not (record.effects or record.instruments))
+
+
 def effective_n(record: Record) -> Array:
-    if max(record.lam) == 0:
+    if is_labeled_only(record):
         return np.full(len(record.inference.params), float(record.n_labeled))
     alone, ours = np.diag(record.labeled_only.cov), np.diag(record.inference.cov)
     return record.n_labeled * np.divide(alone, ours, out=np.ones_like(ours), where=ours > 0)
@@ -28,8 +34,14 @@ def verdict(record: Record, alpha: float) -> str:
     gain = 1 - width_ratio(record, alpha)
     if record.learner is None:
         return "Predictions were not used."
-    if max(record.lam) == 0:
-        return "The predictions did not help, so this is the labeled-only fit."
+    if is_labeled_only(record):
+        weighting = ", which weights each group by its labels" * bool(record.effects)
+        return f"The predictions did not help, so this is the labeled-only fit{weighting}."
+    if record.effects and record.lam_is_tuned and gain < 0:
+        return (
+            "This aims at the fit on all rows. The labeled-only fit is narrower, but it weights "
+            "each group by its labels."
+        )
     if abs(gain) < 0.005:
         return "The predictions made little difference to the intervals."
     change = "narrower" if gain > 0 else "wider"

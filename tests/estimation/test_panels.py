@@ -221,3 +221,35 @@ def test_intervals_cover_and_are_no_wider(name, widest):
     coverage, _, width = study.measure(name, trials=60)
     assert coverage >= 0.865  # three Monte Carlo errors below 0.95
     assert width < widest
+
+
+def with_slopes(rng, group, slope, shown):
+    x, noise, useless = rng.normal(size=(3, len(group)))
+    y = 3 * rng.normal(size=group.max() + 1)[group] + slope * x + 0.5 * noise
+    return pd.DataFrame({"y": np.where(shown, y, np.nan), "x": x, "g": group, "f": useless})
+
+
+def test_the_labeled_only_fit_is_not_taken_when_it_aims_elsewhere():
+    """Half of the variation lies in pairs, whose slope is 0, and few of which have two labels."""
+    rng, sizes = np.random.default_rng(0), np.repeat([2, 31], [6000, 200])
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    frame = with_slopes(rng, group, sizes[group] > 2, rng.random(len(group)) < 0.12)
+    res, alone = (
+        cp.cross_ppi_glm("y ~ x | g", frame, predictions="f", cluster="g", lam=lam)
+        for lam in ("auto", 0)
+    )
+    assert abs(res.params.x - 0.5) < 3 * res.bse.x
+    assert alone.params.x - 0.5 > 3 * alone.bse.x
+    assert "aims at the fit on all rows" in str(res.summary())
+
+
+@pytest.mark.parametrize("rows_a_draw", [1, 3, 6])
+def test_unequal_probabilities_of_rows_or_of_whole_groups(rows_a_draw):
+    rng, row = np.random.default_rng(0), np.arange(24_000)
+    group = row // 6
+    probability = np.where(group % 2, 0.4, 0.1)
+    shown = rng.random(len(row))[row // rows_a_draw] < probability
+    frame = with_slopes(rng, group, 2 * (group % 2), shown).assign(p=probability)
+    frame["f"] = frame.x + 0.3 * frame.f
+    res = cp.cross_ppi_glm("y ~ x | g", frame, predictions="f", cluster="g", label_prob="p")
+    assert abs(res.params.x - 1) < 3 * res.bse.x
