@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from .._typing import Array, Cell
 from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
 from ..formulas import limits
-from ..formulas.covariates import infer_covariates, read_covariates
+from ..formulas.covariates import infer_covariates, read_covariates, warn_of_gap_marks
 from ..formulas.parsing import Expression, FormulaSide, Scope
 from ..formulas.slips import spelling_advice
 from ..formulas.terms import ExpressionValue
@@ -111,6 +110,7 @@ def read_outcome(
         raise DataError(f"The outcome {expression.label!r} holds dates. Turn them into numbers.")
     if as_classes or kind == "text":
         outcome = _read_classes(expression.label, column, as_classes)
+        warn_of_gap_marks(outcome.name, outcome.classes or [], notes)
     else:
         classes = [False, True] if kind == "flag" else None
         outcome = Outcome(
@@ -145,7 +145,7 @@ def _evaluate(
     )
 
 
-def _tidied(value: Cell) -> Any:
+def _tidied(value: Cell) -> Cell:
     if isinstance(value, float) and value.is_integer():
         return int(value)  # codes became floats only because some are missing
     return value.strip() if isinstance(value, str) else value

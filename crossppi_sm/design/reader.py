@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -46,11 +45,13 @@ class DesignRows:
 
     def take(self, rows: Array) -> DesignRows:
         """These rows, without the learner's inputs."""
-        parts: dict[str, Any] = vars(self) | {"inputs": None}
-        for name, part in parts.items():
-            if isinstance(part, np.ndarray | pd.Index | pd.DataFrame):
-                parts[name] = take_rows(part, rows)
-        return DesignRows(**parts)
+        lean = replace(self, inputs=None)
+        parts = {
+            name: take_rows(part, rows)
+            for name, part in vars(lean).items()
+            if isinstance(part, np.ndarray | pd.Index | pd.DataFrame)
+        }
+        return replace(lean, **parts)
 
 
 @dataclass(frozen=True)

@@ -36,9 +36,10 @@ _LINKS = {
     "cloglog": links.CLogLog,
     "cauchit": links.Cauchy,
     "inverse": links.InversePower,
+    "1/mu^2": links.InverseSquared,
     "sqrt": links.Sqrt,
 }
-_R_FAMILY = re.compile(r"""([a-z._]+)(?:\((?:link=)?['"]?(\w*)['"]?\))?""")
+_R_FAMILY = re.compile(r"""([a-z._]+)(?:\((?:link=)?['"]?([\w/^]*)['"]?\))?""")
 _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(32)
 
 
@@ -58,7 +59,7 @@ def as_family(family: FamilyLike) -> Family:
     if not isinstance(family, Family):
         raise ArgumentTypeError(
             "family must be a statsmodels family, such as Binomial() or Binomial(links.Probit()), "
-            f"or a name such as 'binomial', not a {type(family).__name__}."
+            f"or a name such as 'binomial', not {quoted([family])}."
         )
     return family
 

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from inspect import isroutine
+from typing import Any, TypeAlias
 
+import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import contrasts as codings
-from patsy import ContrastMatrix
+from patsy import ContrastMatrix, Sum
 from patsy.contrasts import code_contrast_matrix
 
 from .._typing import Array, Cell
 from ..errors import quoted
 from ..tables.levels import find_levels
+
+# Whatever a formula passes to C(): a class, an object, a matrix, a dict, a list of levels.
+Coding: TypeAlias = Any
 
 
 @dataclass
@@ -72,11 +77,35 @@ class NamedReference(codings.TreatmentContrasts):
         return place
 
 
-def as_factor(data: Any, contrasts: Any = None, **options: Any) -> FactorValues[Any]:
+class LevelOrPosition(codings.TreatmentContrasts):
+    """As in patsy, a whole number that is no level is a position among the levels."""
+
+    INTERFACE_EXPLICIT_OVERRIDES = False
+
+    def _find_base_index(self, levels: Sequence[Hashable]) -> int:
+        base, count = self.base, len(levels)
+        if type(base) is int and base not in levels and -count <= base < count:
+            return base % count
+        return super()._find_base_index(levels)
+
+
+def treatment_coding(reference: Cell = codings.UNSET) -> codings.Contrasts:
+    return LevelOrPosition(reference)
+
+
+def sum_coding(omit: Cell = None) -> codings.Contrasts:
+    return codings.SumContrasts() if omit is None else PatsyContrasts(Sum(omit))
+
+
+def as_factor(data: pd.Series, contrasts: Coding = None, **options: Coding) -> FactorValues:
     """The formula's `C`. patsy calls its second argument `contrast`."""
     contrasts = options.pop("contrast", contrasts)
+    if contrasts is treatment_coding or contrasts is sum_coding:
+        contrasts = contrasts()
     if is_patsy_coding(contrasts):
         contrasts = PatsyContrasts(contrasts)
+    if isroutine(contrasts) or not set(options) <= {"levels", "spans_intercept"}:
+        raise ValueError("write C(x, Treatment('reference'), levels=[...]), or C(x, Sum)")
     return codings.C(data, contrasts, **options)
 
 

@@ -46,6 +46,16 @@ def warn_of_near_duplicates(name: str, values: list[Cell], notes: list[CrossPPIW
         )
 
 
+def warn_of_gap_marks(name: str, levels: list[Cell], notes: list[CrossPPIWarning]) -> None:
+    if marks := list(filter(cells.is_gap_mark, levels)):
+        notes.append(
+            DataWarning(
+                f"In {name!r}, the text {quoted(marks)} counts as a value like any other. If it "
+                "stands for a missing value, replace it with None."
+            )
+        )
+
+
 @dataclass(frozen=True)
 class Covariate:
     """Reads a column without missing values into a dtype that formulaic handles correctly.
@@ -145,6 +155,7 @@ def _infer(
     if advice := "text" not in asked and cells.value_label_advice(column, name):
         raise DataError(f"The formula computes with {name!r}.{advice}")
     warn_of_near_duplicates(name, values, notes)
+    warn_of_gap_marks(name, values, notes)
     may_be_numbers = is_text and (holds == "number" or all(map(cells.is_truth, values)))
     return Covariate(name, "text", spellings=tuple(values) if may_be_numbers else ())
 
@@ -172,6 +183,7 @@ def _factor(column: pd.Series, notes: list[CrossPPIWarning]) -> Covariate:
         cells.read_numbers(column)  # refuses infinite values
     name, values = str(column.name), cells.natural_order(column)
     warn_of_near_duplicates(name, values, notes)
+    warn_of_gap_marks(name, values, notes)
     limits.check_columns(len(values), name)
     ordered = bool(getattr(column.dtype, "ordered", False))
     levels = pd.Index(values, dtype=object, tupleize_cols=False)

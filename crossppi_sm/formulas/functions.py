@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+from functools import reduce
 from types import MappingProxyType
 
 import numpy as np
@@ -11,7 +12,7 @@ from formulaic.transforms import TRANSFORMS
 from scipy import special
 
 from .._typing import Array
-from .contrasts import as_factor, reference_named
+from .contrasts import as_factor, reference_named, sum_coding, treatment_coding
 
 LAG_ADVICE = (
     "A formula does not know how the rows are ordered or grouped, so compute the column "
@@ -27,8 +28,16 @@ OUR_SPELLINGS = {
     ),
     "interaction": "Write a:b, or C(a):C(b) if they hold numbers.",
     "cut": "Write C(np.digitize(x, [30, 50])), or make the column beforehand with pd.cut.",
-    "ordered": "Write C(x) for a factor, or C(x, Poly) for R's polynomial contrasts.",
-    "as.character": "Write C(x) for a factor.",
+    **dict.fromkeys(
+        ["ordered", "as.ordered"], "Write C(x), or C(x, Poly) for R's polynomial contrasts."
+    ),
+    **dict.fromkeys(["as.character", "i"], "Write C(x) for a factor."),
+    "as.logical": "Write I(x != 0).",
+    **dict.fromkeys(
+        ["as.Date", "year", "month"], "Write I(t.dt.year) or C(t.dt.month), even if t holds text."
+    ),
+    "ln": "Write log(x).",
+    "rank": "Write I(x.rank()).",
     "is.na": (
         "A row that lacks a column of the formula is dropped, so make the column beforehand, with "
         "df['x'].isna()."
@@ -40,7 +49,13 @@ OUR_SPELLINGS = {
 }
 # Calls that mark a factor. They are rewritten as C(...), whose column is read as levels.
 FACTOR_MARKS = ("factor", "as.factor", "relevel")
-DOTTED_NAMES = ("as.factor", "as.numeric", "as.integer", "as.character", "is.na")
+DOTTED_NAMES = (
+    "as.factor",
+    "as.numeric",
+    "as.integer",
+    "as.double",
+    *(n for n in OUR_SPELLINGS if "." in n),
+)
 
 
 def plain_name(name: str) -> str:
@@ -91,6 +106,14 @@ def standard_deviation(values: pd.Series) -> float:
     return float(np.std(values, ddof=1))
 
 
+def row_minimum(*values: pd.Series) -> pd.Series:
+    return reduce(np.minimum, values)
+
+
+def row_maximum(*values: pd.Series) -> pd.Series:
+    return reduce(np.maximum, values)
+
+
 def combine(*values: object) -> list[object]:
     return list(values)
 
@@ -98,21 +121,26 @@ def combine(*values: object) -> list[object]:
 FUNCTIONS = MappingProxyType(
     {
         **TRANSFORMS,
-        **{name: getattr(np, name) for name in ("sqrt", "log1p", "expm1", "floor", "sign")},
-        **{name: getattr(np, name) for name in ("sin", "cos", "tan", "mean", "median")},
+        **{name: getattr(np, name) for name in ("sqrt", "log1p", "expm1", "floor", "trunc")},
+        **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sign", "mean", "median")},
         "C": as_factor,
+        "Treatment": treatment_coding,
+        "Sum": sum_coding,
         "exp10": special.exp10,  # formulaic's is x ** 10
         "log": log,
         "asinh": np.arcsinh,
         "ceiling": np.ceil,
-        "pmin": np.minimum,
-        "pmax": np.maximum,
+        "pmin": row_minimum,
+        "pmax": row_maximum,
+        "qlogis": special.logit,
+        "plogis": special.expit,
         "ifelse": np.where,
         "sd": standard_deviation,
         "c": combine,
         "TRUE": True,
         "FALSE": False,
         plain_name("as.numeric"): as_numeric,
+        plain_name("as.double"): as_numeric,
         plain_name("as.integer"): as_integer,
         "_operand_": operand,
         "_truth_": truth,

@@ -5,9 +5,9 @@ from __future__ import annotations
 import ast
 import math
 from itertools import accumulate
-from typing import Any
 
 from ..errors import FormulaError
+from .text import Node, operands_of, operator_of, walk
 
 MOST_DESIGN_COLUMNS = 2_000
 MOST_PREDICTORS = 20_000
@@ -36,15 +36,12 @@ def check_nesting(code: str) -> None:
         )
 
 
-def check_expansion(tree: Any, n_dot: int, most: int) -> None:
+def check_expansion(tree: Node, n_dot: int, most: int) -> None:
     """Bound the number of terms from formulaic's syntax tree, without expanding it."""
-    nodes = [tree]
-    for node in nodes:
-        nodes.extend(getattr(node, "args", ()))
     counts: dict[int, int] = {}
-    for node in reversed(nodes):
-        sizes = [counts[id(argument)] for argument in getattr(node, "args", ())]
-        match getattr(getattr(node, "operator", None), "symbol", None), sizes:
+    for node in reversed(walk(tree)):
+        sizes = [counts[id(argument)] for argument in operands_of(node)]
+        match operator_of(node), sizes:
             case None, _:
                 count = 1
             case ".", _:
@@ -56,7 +53,7 @@ def check_expansion(tree: Any, n_dot: int, most: int) -> None:
             case "-", [left, _]:
                 count = left
             case "**" | "^", [base, _]:
-                count = _count_power(base, str(node.args[1]))
+                count = _count_power(base, str(operands_of(node)[1]))
             case _:
                 count = sum(sizes)
         if count > most + 1:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import formulaic
 import numpy as np
@@ -21,16 +21,16 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term, Token
 from formulaic.utils.stateful_transforms import stateful_eval
+from numpy.typing import ArrayLike
 
 from ..errors import ArgumentTypeError, CrossPPIError, CrossPPIWarning, FormulaError
-from ..tables.cells import value_label_advice
 from ..tables.frames import missing_column
 from . import limits, python_code, slips
 from .functions import DOTTED_NAMES, FUNCTIONS, plain_name, typed_names
 from .text import ALIAS, STRING, without_quoted
 
 # What formulaic remembers of each stateful transform, such as a spline's knots.
-TransformState: TypeAlias = dict[str, Any]
+TransformState: TypeAlias = dict[str, object]
 
 _REFERENCE = re.compile(
     rf"(?<![\w.])Q\(\s*(?P<q>{STRING})\s*\)|{STRING}|`(?P<ticked>[^`]*)`"
@@ -104,7 +104,7 @@ class Scope:
             raise FormulaError(missing_column(column, self.columns, "the data"))
         return f"_col{self._numbers[column]}_"
 
-    def aliased(self, frame: Mapping[str, Any], length: int) -> pd.DataFrame:
+    def aliased(self, frame: Mapping[str, ArrayLike], length: int) -> pd.DataFrame:
         columns = {self.alias(name): values for name, values in frame.items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
 
@@ -130,7 +130,7 @@ class Scope:
         except CrossPPIError:
             raise
         except Exception as error:
-            reason = self.spell(str(error).split("\n")[0])
+            reason = self.spell(str(error).split("\n")[0].partition(" (tip:")[0])
             advice = slips.spelling_advice(text, self.columns) or (
                 " Put arithmetic and comparisons inside I(), and odd column names between "
                 "backticks."
@@ -140,7 +140,7 @@ class Scope:
             ) from error
         if not isinstance(formula, formulaic.SimpleFormula):
             raise FormulaError(
-                f"{text!r} has several parts: '|' and a second '~' are not supported."
+                f"{text!r} cannot have several parts here: remove the '|' or the second '~'."
             )
         codes = [
             f.expr for term in formula for f in term.factors if f.eval_method.value != "literal"
@@ -194,9 +194,10 @@ class Scope:
         for name in python_code.unknown_names(tree, self.context, label):
             raise FormulaError(
                 f"In {label!r}, {name!r} is neither a column nor a name defined where the model "
-                f"was made. {self._unknown(name, text)}"
+                f"was made. {self._unknown(name, text)}{slips.numpy_advice(name)}"
             )
         python_code.check_operators(tree, code, label)
+        python_code.check_arguments(tree, self.names, label)
 
     def _unknown(self, name: str, text: str) -> str:
         message = missing_column(name, self.columns, "the data")
@@ -223,7 +224,9 @@ class Scope:
         is_factor = re.match(rf"C\({ALIAS.pattern}[,)]", code) and len(columns) == 1
         return Expression(code, label, columns, False, columns[0] if is_factor else None)
 
-    def evaluate(self, expression: Expression, frame: pd.DataFrame, state: TransformState) -> Any:
+    def evaluate(
+        self, expression: Expression, frame: pd.DataFrame, state: TransformState
+    ) -> object:
         """The expression's raw value on an aliased frame. Stateful transforms fill `state`."""
         if expression.is_column:
             return frame[expression.code]
@@ -232,11 +235,10 @@ class Scope:
             with np.errstate(all="ignore"):
                 return stateful_eval(expression.code, self.names | columns, None, state, None)
         except Exception as error:
-            advice = [value_label_advice(frame[self.alias(n)], n) for n in expression.columns]
+            used = {name: frame[self.alias(name)] for name in expression.columns}
             raise FormulaError(
                 f"Cannot evaluate {expression.label!r}: {type(error).__name__}: "
-                f"{self.spell(str(error)).rstrip('.')}.{''.join(advice)}"
-                + slips.evaluation_advice(error)
+                f"{self.spell(str(error)).rstrip('.')}.{slips.evaluation_advice(error, used)}"
             ) from error
 
 

@@ -6,6 +6,7 @@ import ast
 from collections.abc import Collection, Iterator, Mapping
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from ..errors import FormulaError
@@ -15,7 +16,18 @@ from .text import ALIAS
 Reading = Literal["text", "date", "order"]
 
 _MARKS = {plain_name(name) for name in FACTOR_MARKS}
-_ARITHMETIC = ("add", "sub", "subtract", "power", "square", "exp", "log1p")
+_ARITHMETIC = (
+    "add",
+    "sub",
+    "subtract",
+    "mul",
+    "multiply",
+    "pow",
+    "power",
+    "square",
+    "exp",
+    "log1p",
+)
 _LOOKUPS = ("isin", "eq", "ne", "map", "replace")
 
 
@@ -49,6 +61,25 @@ def check_operators(tree: ast.AST, code: str, label: str) -> None:
             raise FormulaError(
                 f"In {label!r}, put brackets around each comparison, as in I((a > 1) & (b < 2)). "
                 "In Python, & and | are applied before a comparison."
+            )
+
+
+def check_arguments(tree: ast.AST, names: Mapping[str, object], label: str) -> None:
+    """NumPy takes one argument too many, as in np.maximum(a, b, c), for a place to write to."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(ast.Name(name), arguments):
+                function = names.get(name)
+            case ast.Call(ast.Attribute(ast.Name(module), name), arguments) if (
+                names.get(module) is np
+            ):
+                function = vars(np).get(name)
+            case _:
+                continue
+        if isinstance(function, np.ufunc) and len(arguments) > function.nin:
+            raise FormulaError(
+                f"In {label!r}, {name} has {len(arguments)} arguments, but takes {function.nin}."
+                + " For more, write pmin or pmax." * name.endswith("imum")
             )
 
 
@@ -86,6 +117,9 @@ def readings(code: str) -> set[tuple[str, Reading]]:
         match node:
             case ast.Attribute(value, "str"):
                 found.add((value, "text"))
+            case ast.Attribute(ast.BinOp(left, ast.Sub(), right), "dt"):
+                for side in (left, right):  # `rewritten` has wrapped each in a call
+                    found |= {(operand, "date") for operand in getattr(side, "args", ())}
             case ast.Attribute(value, "dt"):
                 found.add((value, "date"))
             case ast.Call(ast.Attribute(value, method), [first, *_]) if method in _LOOKUPS:
@@ -123,6 +157,8 @@ def rewritten(code: str, own_names: Collection[str]) -> str:
             case ast.Call(ast.Attribute(attr=name) | ast.Name(name)) if name in _ARITHMETIC:
                 if _called(node) not in own_names:
                     node.args = [_operand(argument, "biu", dtype) for argument in node.args]
+                if isinstance(node.func, ast.Attribute):
+                    node.func.value = _operand(node.func.value, "biu", dtype)
             case ast.UnaryOp(op=ast.USub()):
                 node.operand = _operand(node.operand, "biu", dtype)
             case ast.UnaryOp(op=ast.Invert()):

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
-from formulaic.parser.types import ASTNode, Token
+from formulaic.parser.types import Token
 
 from ..errors import DataWarning, FormulaError
+from ..tables.cells import has_time_dtype, value_label_advice
 from .python_code import outside_series
-from .text import without_quoted
-
-Node: TypeAlias = ASTNode | Token | None
+from .text import Node, operands_of, operator_of, walk, without_quoted
 
 _HAS_OPERATOR = re.compile(r"[-+*/:^]")
 _R_OPERATORS = {
@@ -21,6 +20,9 @@ _R_OPERATORS = {
     r"!(?!=)": "For 'not', write I(~flag) or I(x != 1).",
     r"&&|\|\|": "For 'and' and 'or', write I((a > 1) & (b < 2)) and I((a > 1) | (b < 2)).",
     r"\w\$\w": "Write a column's name alone, without the frame's.",
+    r"\w::\w": "Write a function's name alone, without its package's.",
+    r"\(\s*[01]\s*\|": "There are no random effects. For fixed ones, write y ~ x | group.",
+    r"\.(dt|str)\.\w+\s*($|[-+*:])": "Put Python code inside I(), as in I(t.dt.year).",
     r"%%|%/%": "For %% and %/%, write I(x % 2) and I(x // 2).",
     r"(?<![\w.])i\.\w": "For Stata's i.x, write C(x).",
     r"\w#+\w": "For Stata's a#b and a##b, write a:b and a*b.",
@@ -34,6 +36,11 @@ def spelling_advice(text: str, columns: Iterable[str]) -> str:
         return f" For the column {name!r}, put its name between backticks: `{name}`."
     code = without_quoted(text)
     return next((f" {hint}" for mark, hint in _R_OPERATORS.items() if re.search(mark, code)), "")
+
+
+def numpy_advice(name: str) -> str:
+    is_numpys = name in ("pi", "cumsum", "var") or isinstance(vars(np).get(name), np.ufunc)
+    return f" For NumPy's, write np.{name}." * is_numpys
 
 
 def misread_names(text: str, columns: Iterable[str]) -> Iterator[DataWarning]:
@@ -63,45 +70,41 @@ def unaligned_series(code: str, context: Mapping[str, object]) -> Iterator[DataW
         yield DataWarning(f"{name} is matched to the rows by position, not by index. {advice}")
 
 
-def evaluation_advice(error: Exception) -> str:
-    if "truth value" not in str(error):
-        return ""
-    return (
-        " Python's and, or, not, in, max and min take single values. For columns, write "
-        "(a > 1) & (b < 2), |, ~, x.isin([...]), pmax and pmin."
+def evaluation_advice(error: Exception, columns: Mapping[str, pd.Series]) -> str:
+    if "truth value" in str(error):
+        return (
+            " Python's and, or, not, in, max and min take single values. For columns, write "
+            "(a > 1) & (b < 2), |, ~, x.isin([...]), pmax and pmin."
+        )
+    return "".join(
+        f" {name!r} holds dates or durations: for a number, write .dt.year or .dt.days after it."
+        if has_time_dtype(column)
+        else value_label_advice(column, name)
+        for name, column in columns.items()
     )
 
 
 def idle_operators(tree: Node, spell: Callable[[str], str]) -> Iterator[DataWarning]:
     """Operators that look like arithmetic, but act on terms."""
-    for node in _nodes(tree):
+    for node in walk(tree):
         if doubt := _doubt(node):
             yield DataWarning(spell(f"In a formula, {doubt}."))
 
 
 def _doubt(node: Node) -> str | None:
-    sides = getattr(node, "args", ())
-    match _symbol(node), [_factor(side) for side in sides]:
+    sides = operands_of(node)
+    match operator_of(node), [_factor(side) for side in sides]:
         case "**" | "^" as symbol, [str(x), _] if (power := str(sides[1])) != "1":
             return f"{x}{symbol}{power} is just {x}. For the power, write I({x}**{power})"
         case "*" | ":" as symbol, [str(x), other] if x == other:
             return f"{x}{symbol}{x} is just {x}. For the square, write I({x}**2)"
         case ":", [None, str(x)] | [str(x), None] if scale := _number_among(sides):
             return f"{scale}:{x} rescales {x} but keeps its name. Write I({scale} * {x})"
+        case "/", [None, str(x)] if str(sides[0]) == "1":
+            return f"1/{x} is just {x}. For the reciprocal, write I(1 / {x})"
         case "-", [_, str(x)] if _lacks(sides[0], x):
             return f"'- {x}' removes a term that is not there. For a difference, write I(x - {x})"
     return None
-
-
-def _nodes(tree: Node) -> list[Node]:
-    nodes = [tree]
-    for node in nodes:
-        nodes.extend(getattr(node, "args", ()))
-    return nodes
-
-
-def _symbol(node: Node) -> str | None:
-    return getattr(getattr(node, "operator", None), "symbol", None)
 
 
 def _factor(node: Node) -> str | None:
@@ -111,13 +114,13 @@ def _factor(node: Node) -> str | None:
 
 
 def _number_among(nodes: Iterable[Node]) -> str | None:
-    numbers = (str(node) for node in nodes if not (_symbol(node) or _factor(node)))
+    numbers = (str(node) for node in nodes if not (operator_of(node) or _factor(node)))
     return next((number for number in numbers if number != "1"), None)
 
 
 def _lacks(tree: Node, code: str) -> bool:
     squeezed = code.replace(" ", "")
     return not any(
-        _symbol(node) == "." or (_factor(node) or "").replace(" ", "") == squeezed
-        for node in _nodes(tree)
+        operator_of(node) == "." or (_factor(node) or "").replace(" ", "") == squeezed
+        for node in walk(tree)
     )

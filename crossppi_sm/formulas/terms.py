@@ -7,7 +7,6 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import formulaic
 import numpy as np
@@ -35,7 +34,7 @@ class ExpressionValue:
     is_flag: bool = False
 
     @classmethod
-    def of(cls, raw: Any, expression: Expression, n_rows: int) -> ExpressionValue:
+    def of(cls, raw: object, expression: Expression, n_rows: int) -> ExpressionValue:
         marked = getattr(getattr(raw, "__formulaic_metadata__", None), "kind", None)
         raw = getattr(raw, "__wrapped__", raw)
         is_factor = getattr(marked, "value", None) == "categorical" or isinstance(
@@ -197,7 +196,9 @@ class Terms:
             )
 
 
-def materialise(spec: formulaic.ModelSpec, side: FormulaSide, rows: pd.DataFrame) -> Any:
+def materialise(
+    spec: formulaic.ModelSpec, side: FormulaSide, rows: pd.DataFrame
+) -> formulaic.ModelMatrix:
     try:
         with np.errstate(all="ignore"):
             return spec.get_model_matrix(rows, context=side.scope.names)

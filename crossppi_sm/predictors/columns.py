@@ -57,10 +57,13 @@ class Constant(Unusable):
 def infer_predictor(column: pd.Series, is_factor: bool, is_named: bool) -> Predictor | Unusable:
     """How to read a column, judged from the labeled rows but never from their labels."""
     name, kind = str(column.name), cells.kind_of(column)
+    may_be_dates = kind in ("time", "text", "category") and not is_factor
     try:
-        times = TimeReader.of(column) if kind in ("time", "text") and not is_factor else None
+        times = TimeReader.of(column) if may_be_dates else None
     except AmbiguousDates as error:
-        return Unusable(error.reason, surprising=True)
+        if kind != "category":
+            return Unusable(error.reason, surprising=True)
+        times = None
     if is_factor or (kind in ("category", "text") and times is None):
         return _infer_factor(column, is_factor or (is_named and kind == "category"))
     predictor = Predictor(name, times=times)

@@ -10,11 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._typing import Array, Cell, LearnerInputs
-from ..errors import (
-    CrossPPIWarning,
-    DataError,
-    DataWarning,
-)
+from ..errors import CrossPPIWarning, DataError, DataWarning
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
 from ..tables.blocks import TableRows

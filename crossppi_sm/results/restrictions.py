@@ -8,19 +8,27 @@ from __future__ import annotations
 import ast
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from patsy import DesignInfo, LinearConstraint
 
 from .._typing import Array
 from ..errors import FormulaError, quoted
 
-# Text, a list of texts, a dict of values, a matrix, or a pair (matrix, values).
-Hypothesis: TypeAlias = Any
+Hypothesis: TypeAlias = (
+    str
+    | Sequence[str]
+    | Mapping[str, float]
+    | Mapping[int, float]
+    | ArrayLike
+    | tuple[ArrayLike, ArrayLike | None]
+    | LinearConstraint
+)
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _CODE_START = re.compile(r"(?<=\w)\(|\{")
@@ -49,7 +57,7 @@ def parse_restrictions(
     return matrix, values
 
 
-def _constraint(hypothesis: Hypothesis, names: list[str]) -> LinearConstraint:
+def _constraint(hypothesis: object, names: list[str]) -> LinearConstraint:
     aliases = DesignInfo([f"b{j}" for j in range(len(names))])
     if isinstance(hypothesis, LinearConstraint):
         return DesignInfo(names).linear_constraint(hypothesis)
@@ -64,12 +72,13 @@ def _constraint(hypothesis: Hypothesis, names: list[str]) -> LinearConstraint:
         left = aliases.linear_constraint(keys)
         return LinearConstraint(left.variable_names, left.coefs, left.constants + right)
     texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
-    is_sequence = isinstance(texts, list | tuple | pd.Index | np.ndarray)
-    if is_sequence and len(texts) and all(isinstance(text, str) for text in texts):
+    texts = list(texts) if isinstance(texts, list | tuple | pd.Index | np.ndarray) else []
+    if texts and all(isinstance(text, str) for text in texts):
         parts = [part for text in texts for part in _split(_aliased(text, names))]
         return aliases.linear_constraint(parts)
-    is_pair = isinstance(hypothesis, tuple) and len(hypothesis) == 2
-    rows, given = hypothesis if is_pair else (hypothesis, None)
+    rows, given = hypothesis, None
+    if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
+        rows, given = hypothesis
     matrix = np.atleast_2d(np.asarray(rows, dtype=float))
     values = np.ravel(0 if given is None else given)
     if matrix.shape[1:] != (len(names),) or len(values) not in (1, len(matrix)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from .._typing import Array
 from .frames import is_lazy
 from .parallel import Workers
 from .partitions import DaskPartitions, LocalPartitions, Partitions
+
+if TYPE_CHECKING:
+    from dask.dataframe import DataFrame as DaskFrame
 
 _MOST_BLOCK_ROWS = 65_536
 _MOST_BLOCK_CELLS = 4_000_000
@@ -46,7 +49,7 @@ class UnlabeledTables:
 
     data: pd.DataFrame
     is_unlabeled: Array
-    extra: Any
+    extra: pd.DataFrame | DaskFrame | None
     workers: Workers
     block_size: int
 

@@ -13,8 +13,8 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from datetime import MAXYEAR, MINYEAR, UTC, date, datetime, time, timedelta
 from decimal import Decimal
-from numbers import Integral, Real
-from typing import Any, Literal
+from numbers import Real
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,11 @@ Kind = Literal["number", "flag", "time", "category", "text", "damaged number"]
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Currency signs, digit groups, decimal commas, percentages and accountants' negatives.
 _DRESSED_NUMBER = re.compile(
-    r"(?!\d\d?\.\d\d?\.\d{2,4}$)"  # not a date
+    r"(?!\d{1,4}\. ?\d\d?\. ?\d{1,4}\.?$)"  # not a date
     r"['(<>=+\-\u2212\s]*([A-Z]{0,3}[$€£¥₹]|[A-Z]{3}\s)?[\s\-]*[.,]?\d[\d.,'\u2019\s]*"
     r"([eE][+-]?\d+)?([$€£¥₹%)\-]|\s[A-Z]{3})?"
 )
+_GAP_MARK = re.compile(r"#?N/A|n/a|NA|<NA>|nan|NaN|NaT|NULL|null|\\N|\.[a-z]?")
 _NO_ANSWER = re.compile(r"n/?a|n\.a\.|nan|null|none|missing|unknown|<na>|#.*|[-.?\u2013\u2014]+")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _TIME_TYPES = date | timedelta | pd.Period
@@ -66,7 +67,7 @@ class CodedColumn:
             codes = np.where(np.append(blank, True)[codes], -1, codes)
         return cls(codes, values)
 
-    def lookup(self, table: Iterable[Cell], missing: Any) -> Array:
+    def lookup(self, table: Iterable[Cell], missing: Cell) -> Array:
         """For each row, the entry of `table` that belongs to its value."""
         return np.array([*table, missing])[self.codes]
 
@@ -135,6 +136,11 @@ def is_truth(value: Cell) -> bool:
 def is_no_answer(value: Cell) -> bool:
     """Whether this is a note such as "n/a", which says nothing of what the column holds."""
     return bool(_NO_ANSWER.fullmatch(fold(value)))
+
+
+def is_gap_mark(value: Cell) -> bool:
+    """Whether this is what a program writes for a missing value. "Unknown" may be an answer."""
+    return isinstance(value, str) and bool(_GAP_MARK.fullmatch(value.strip()))
 
 
 def parse_number(value: Cell) -> float:
@@ -226,11 +232,10 @@ def exact_number(value: Cell) -> Decimal | None:
 
 def natural_order(column: pd.Series) -> list[Cell]:
     """The values in use: in their declared order for a category, and otherwise sorted."""
-    values = CodedColumn.of(column).used()
+    values = list({label(value): value for value in CodedColumn.of(column).used()}.values())
     if isinstance(column.dtype, pd.CategoricalDtype):
         return values
-    values = list({label(value): value for value in values}.values())
-    numeric = all(isinstance(value, Real | Integral) for value in values)
+    numeric = all(isinstance(value, Real) for value in values)
     return sorted(values) if numeric else sorted(values, key=str)
 
 

@@ -12,25 +12,32 @@ _MONTH_NUMBERS = {
     for number, month in enumerate(_MONTHS.split(), 1)
     for spelling in (month, month[:3], month[:4])
 }
-_ISO_START = re.compile(r"\d{4}-\d\d-\d\d(?:$|[ T]\d\d:)")
+_ISO_START = re.compile(r"\d{4}-\d\d-\d\d(?:$|[ T]\d\d:)|\d{8}T\d{4}")
+# What says nothing more about the date: its weekday, and the letters of 1st and 2nd.
+_ORNAMENT = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +|(?<=\d)(st|nd|rd|th)( of)?\b")
 _CLOCK = (
     r"(?:[t ,:]+(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
-    r" ?(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?)?)?"
+    r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
 _LAYOUTS = [
-    re.compile(layout + _CLOCK, re.ASCII)
+    re.compile(layout if _CLOCK in layout else layout + _CLOCK, re.ASCII)
     for layout in (
-        r"(?P<year>\d{4})([-/])(?P<month>\d\d?)\2(?P<day>\d\d?)",
-        r"(?P<year>(?:19|20)\d\d)-(?P<month>\d\d)",
-        r"(?P<first>\d\d?)([-/.])(?P<second>\d\d?)\2(?P<year>\d{4})",
-        r"(?P<day>\d\d?)[-. ]*(?P<month>[a-z]{3,9})[-., ]*(?P<year>\d{4})",
-        r"(?P<month>[a-z]{3,9})\.? (?:(?P<day>\d\d?),? )?(?P<year>\d{4})",
+        r"(?P<year>\d{4})([-/ ]|\. ?)(?P<month>\d\d?|[a-z]{3,9})\2(?P<day>\d\d?)",
+        r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
+        r"(?P<year>(?:19|20)\d\d)(?:[-/](?=\d\d)|m)(?P<month>\d\d?)",
+        r"(?P<month>\d\d)/(?P<year>(?:19|20)\d\d)",
+        r"(?P<first>\d\d?)([-/]|\. ?)(?P<second>\d\d?)\2(?P<year>\d{4})",
+        r"(?P<day>\d\d?)[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4})",
+        r"(?P<month>[a-z]{3,9})\.?[-/ ](?:(?P<day>\d\d?),?[-/ ])?(?P<year>\d{4})",
+        rf"(?P<month>[a-z]{{3}}) (?P<day>\d\d?){_CLOCK} (?P<year>\d{{4}})",
     )
 ]
 _DAY, _MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
-_SHORT_YEAR = re.compile(
+_MONTH_NAME = f"(?:{'|'.join(_MONTH_NUMBERS)})"
+_VAGUE = re.compile(
     rf"(?:(?:\d\d?[-/]{_MONTH}|{_MONTH}[-/]{_DAY})[-/]|\d\d\.(?=\d\d){_MONTH}\."
-    rf"|{_DAY}[- ]?(?:{'|'.join(_MONTH_NUMBERS)})[- ]?)\d\d{_CLOCK}"
+    rf"|{_DAY}[- ]?{_MONTH_NAME}[- ]?|{_MONTH_NAME}-)\d\d{_CLOCK}"
+    r"|[-/.\d]{8,10}[ t][:.\d]{4,} (?!utc|gmt)[a-z]{2,3}t"
 )
 
 
@@ -45,7 +52,7 @@ def parse_date(text: str, day_first: bool) -> datetime | None:
     """`day_first` settles only the likes of 01/02/2024. None if the text is no date."""
     if moment := parse_iso(text):
         return moment
-    text = text.strip().lower()
+    text = _ORNAMENT.sub("", " ".join(text.lower().split()))
     match = next(filter(None, (layout.fullmatch(text) for layout in _LAYOUTS)), None)
     if match is None:
         return None
@@ -58,12 +65,12 @@ def parse_date(text: str, day_first: bool) -> datetime | None:
     hour = int(match["hour"] or 0)
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "pm")
-    zone = "Z" if match["zone"] in ("z", "utc") else match["zone"] or ""
+    zone = "Z" if match["zone"] in ("z", "utc", "gmt") else match["zone"] or ""
     return parse_iso(
         f"{match['year']}-{month:0>2}-{day:0>2} {hour:02}{match['rest'] or ':00'}{zone}"
     )
 
 
-def has_short_year(text: str) -> bool:
-    """Whether this looks like 18/09/84, of which the century and the order are unknown."""
-    return bool(_SHORT_YEAR.fullmatch(text.strip().lower()))
+def is_vague(text: str) -> bool:
+    """Whether this is a date without its century, as 18/09/84, or in a zone such as CST."""
+    return bool(_VAGUE.fullmatch(text.strip().lower()))

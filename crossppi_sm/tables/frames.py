@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -16,20 +16,23 @@ from ..errors import ArgumentTypeError, DataError, quoted, suggestion
 from . import cells
 from .parquet import open_parquet
 
+if TYPE_CHECKING:
+    from dask.dataframe import DataFrame as DaskFrame
+
 
 def _library(table: object) -> str:
     return type(table).__module__.split(".")[0]
 
 
-def is_lazy(table: object) -> bool:
+def is_lazy(table: object) -> TypeGuard[DaskFrame]:
     return _library(table) in ("dask", "dask_expr")
 
 
-def as_frame(table: Any, argument: str) -> pd.DataFrame:
+def as_frame(table: object, argument: str) -> pd.DataFrame:
     """A pandas frame with text column names, which shares the user's data but never changes it."""
     if _library(table) == "polars" and hasattr(table, "collect"):
         table = table.collect()
-    if _library(table) in ("polars", "pyarrow") and hasattr(table, "to_pandas"):
+    if _library(table) in ("polars", "pyarrow"):
         table = _to_pandas(table)
     if not isinstance(table, pd.DataFrame):
         hint = " Only unlabeled= can be a Dask frame or a path." if argument == "data" else ""
@@ -42,13 +45,17 @@ def as_frame(table: Any, argument: str) -> pd.DataFrame:
     frame = table.copy(deep=False)
     frame.columns = pd.Index([str(name) for name in table.columns], dtype=object)
     frame.attrs = {}  # pandas would deep-copy these at every slice
+    for j, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, np.dtype) and not dtype.isnative:  # pandas cannot take rows of these
+            frame.isetitem(j, frame.iloc[:, j].astype(dtype.newbyteorder("=")))
     return frame
 
 
-def _to_pandas(table: Any) -> Any:
+def _to_pandas(table: object) -> object:
     try:
-        frame = table.to_pandas()
+        frame = table.to_pandas() if hasattr(table, "to_pandas") else table
     except ImportError:  # Polars without pyarrow
+        assert hasattr(table, "to_dict")
         return pd.DataFrame(table.to_dict(as_series=False))
     came_from_pandas = getattr(getattr(table, "schema", None), "pandas_metadata", None)
     if isinstance(frame, pd.DataFrame) and not came_from_pandas:
@@ -59,8 +66,7 @@ def _to_pandas(table: Any) -> Any:
     return frame
 
 
-def open_unlabeled(table: Any) -> Any:
-    """A pandas or Dask frame, or None."""
+def open_unlabeled(table: object) -> pd.DataFrame | DaskFrame | None:
     if isinstance(table, str | os.PathLike):
         return open_parquet(os.fspath(table))
     if is_lazy(table) and hasattr(table, "columns"):
@@ -77,7 +83,7 @@ def missing_column(name: str, columns: Sequence[str], where: str) -> str:
         return message + hint
     if len(columns) == 1 or sum(c.startswith("Unnamed: ") for c in columns) > len(columns) / 3:
         message += " The header may not be on the file's first line: see skiprows= and encoding=."
-    return f"{message} Its columns are {quoted(columns)}."
+    return f"{message} Its columns are {quoted(columns)}. If it is in the index, use reset_index()."
 
 
 def require_columns(names: Iterable[str], columns: Iterable[str], where: str) -> None:

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -34,7 +34,7 @@ def _native_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded_blas(active: bool) -> AbstractContextManager[Any]:
+def single_threaded_blas(active: bool) -> AbstractContextManager[object]:
     """Keep BLAS from competing with our own threads, which split the work more coarsely."""
     return _native_pools().limit(limits=1, user_api="blas") if active else nullcontext()
 

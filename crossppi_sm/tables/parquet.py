@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import numpy as np
@@ -22,6 +22,7 @@ from .._typing import Cell
 from ..errors import DataError, DataWarning, import_extra, quoted, warn
 
 if TYPE_CHECKING:
+    from dask.dataframe import DataFrame as DaskFrame
     from fsspec import AbstractFileSystem
     from pyarrow.parquet import ParquetFile
 
@@ -49,7 +50,7 @@ class Piece:
         return {unquote(name): unquote(value) for name, equals, value in pairs if equals}
 
 
-def open_parquet(location: str) -> Any:
+def open_parquet(location: str) -> DaskFrame:
     """`location` is a file, a folder or a pattern, on any file system that fsspec knows."""
     dask_frames = import_extra("dask.dataframe", "dask")
     import dask
@@ -76,19 +77,21 @@ def _list_files(files: AbstractFileSystem, root: str) -> list[str]:
     if files.isfile(root):
         return [root]
     matches = [root] if files.isdir(root) else files.glob(root)
-    paths = [
-        path
+    found = {
+        path: path[len(match) :] or path.rpartition("/")[2]
         for match in matches
         for path in files.find(match)
-        if not _is_hidden(path[len(match) :] or path.rpartition("/")[2])
-    ]
+    }
+    paths = [path for path, relative in found.items() if not _is_hidden(relative)]
     wanted = {p for p in paths if p.lower().endswith(_EXTENSIONS) or files.head(p, 4) == _SIGNATURE}
     if not wanted:
         raise FileNotFoundError("there is no Parquet file there")
-    if others := [path for path in paths if path not in wanted]:
+    set_aside = [p for p in found if p.lower().endswith(_EXTENSIONS) and "/." not in found[p]]
+    if skipped := sorted({*paths, *set_aside} - wanted):
         warn(
             DataWarning(
-                f"unlabeled= reads only Parquet, so it skips {quoted(map(_short, others))}."
+                f"unlabeled= skips {quoted(map(_short, skipped))}. It reads only Parquet files, "
+                "and no file or folder whose name starts with '_' or '.'."
             )
         )
     return sorted(wanted, key=_in_natural_order)

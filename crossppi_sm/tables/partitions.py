@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, cast
 
 from .parallel import Workers, track
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -42,15 +45,15 @@ class LocalPartitions(Generic[T]):
         return self.workers.map(lambda i: function(i, self.get(i)), range(self.count), label)
 
     def keep(self, function: Callable[[int, T], R], label: str = "") -> Partitions[R]:
-        results: list[Any] = self.collect(function, label)
-        return LocalPartitions[Any](results.__getitem__, self.count, self.workers)
+        results = self.collect(function, label)
+        return cast(Partitions[R], LocalPartitions(results.__getitem__, self.count, self.workers))
 
 
 @dataclass(frozen=True)
-class DaskPartitions:
+class DaskPartitions(Generic[T]):
     """Partitions as Dask tasks, run by the user's client or else the local scheduler."""
 
-    tasks: Sequence[Any]
+    tasks: Sequence[Delayed]
     workers: Workers
     is_local = False
 
@@ -58,20 +61,24 @@ class DaskPartitions:
     def count(self) -> int:
         return len(self.tasks)
 
-    def collect(self, function: Callable[[int, Any], R], label: str = "") -> list[R]:
-        return list(self._run("compute", function, label))
+    def collect(self, function: Callable[[int, T], R], label: str = "") -> list[R]:
+        import dask
 
-    def keep(self, function: Callable[[int, Any], R], label: str = "") -> Partitions[R]:
-        return DaskPartitions(self._run("persist", function, label), self.workers)
+        return list(self._run(dask.compute, function, label))
 
-    def _run(self, verb: str, function: Callable[[int, Any], R], label: str) -> Sequence[Any]:
+    def keep(self, function: Callable[[int, T], R], label: str = "") -> Partitions[R]:
+        import dask
+
+        tasks = self._run(dask.persist, function, label)
+        return cast(Partitions[R], DaskPartitions(tasks, self.workers))
+
+    def _run(self, run: Callable[..., R], function: Callable[[int, T], object], label: str) -> R:
         import dask
         from dask.callbacks import Callback
 
         # As a task of its own, the function (with any fold models) reaches each worker once.
         shared = dask.delayed(_Opaque(function), traverse=False)
         tasks = [dask.delayed(_call)(shared, i, task) for i, task in enumerate(self.tasks)]
-        run = getattr(dask, verb)
         if dask.base.get_scheduler() is not None:
             return run(*tasks)
         keys = {task.key for task in tasks}
@@ -81,12 +88,12 @@ class DaskPartitions:
             return run(*tasks, scheduler="threads", num_workers=self.workers.count)
 
 
-class _Opaque:
+class _Opaque(Generic[T, R]):
     """Hides a function's contents from Dask, which would otherwise search and hash them."""
 
-    def __init__(self, function: Callable[[int, Any], Any]) -> None:
+    def __init__(self, function: Callable[[int, T], R]) -> None:
         self.function = function
 
 
-def _call(shared: _Opaque, number: int, partition: Any) -> Any:
+def _call(shared: _Opaque[T, R], number: int, partition: T) -> R:
     return shared.function(number, partition)

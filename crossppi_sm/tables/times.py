@@ -13,7 +13,7 @@ import pandas as pd
 from .._typing import Array, Cell
 from ..errors import DataError, quoted
 from . import cells
-from .date_text import has_short_year, parse_date
+from .date_text import is_vague, parse_date, parse_iso
 
 TimeDtype: TypeAlias = np.dtype | pd.DatetimeTZDtype | pd.PeriodDtype
 
@@ -161,22 +161,23 @@ def _period(value: Cell, dtype: pd.PeriodDtype) -> pd.Period | None:
 
 def _is_unclear(value: Cell) -> bool:
     return isinstance(value, str) and (
-        has_short_year(value) or parse_date(value, True) != parse_date(value, False)
+        is_vague(value) or parse_date(value, True) != parse_date(value, False)
     )
 
 
 def _looks_like_date(value: Cell) -> bool:
-    is_short = isinstance(value, str) and has_short_year(value)
-    return is_short or any(_moment(value, day_first) for day_first in (True, False))
+    if isinstance(value, str) and is_vague(value):
+        return True
+    return any(_moment(value, day_first) for day_first in (True, False))
 
 
 def _is_day_first(values: list[Cell], name: object) -> bool | None:
     """True if some value, like 18/09/1984, can only start with the day and none the other way."""
     orders, unclear = set(), None
     for text in values:
-        if not isinstance(text, str) or text[:4].isdigit():
+        if not isinstance(text, str) or parse_iso(text):
             continue
-        if has_short_year(text):
+        if is_vague(text):
             raise AmbiguousDates(name, text)
         as_day, as_month = parse_date(text, True), parse_date(text, False)
         if as_day != as_month:

@@ -104,3 +104,18 @@ class TestWhichRowsAreLabeled:
     def test_infinity(self, survey, column, row):
         with refused(f"'{column}' holds -inf"):
             fit(changed(survey, column, row, -np.inf))
+
+
+@pytest.mark.parametrize(
+    ("lost", "message"),
+    [
+        (lambda rows: rows % 3 > 0, "800 of the 1,200 rows of data"),
+        (lambda rows: rows < 120, "120 of the 200 labeled rows"),
+        (lambda rows: rows >= 650, "550 of the 1,000 unlabeled rows"),
+    ],
+)
+def test_dropping_most_of_a_table_gets_a_warning(survey, lost, message):
+    gone = lost(survey.index)
+    with pytest.warns(cp.DataWarning, match=f"{message} were dropped, for a missing value"):
+        res = quick(survey.assign(age=survey.age.mask(gone)))
+    assert res.n_dropped == gone.sum()

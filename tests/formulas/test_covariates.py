@@ -168,7 +168,7 @@ class TestCovariates:
             ("income + age ~ sex", "one column or expression"),
             ("~ age", "needs an outcome"),
             ("income ~ 0", "no terms"),
-            ("income ~ age | sex", "several parts"),
+            ("income ~ age ~ sex", "several parts"),
             ("income ~ income", "also used"),
             ("income ~ np.log(sex)", r"Cannot evaluate 'np.log\(sex\)'"),
             ("income ~ np.log(skill)", "missing or infinite"),

@@ -108,6 +108,7 @@ def test_standard_families_keep_their_closed_forms(family):
         ("quasipoisson", "Poisson", "Log"),
         ("InverseGaussian", "InverseGaussian", "InverseSquared"),
         ('binomial(link = "probit")', "Binomial", "Probit"),
+        ("inverse.gaussian(link='1/mu^2')", "InverseGaussian", "InverseSquared"),
         ("Gamma(log)", "Gamma", "Log"),
     ],
 )

@@ -71,26 +71,14 @@ DIFFERENT = {
     "relevel(g, ref='c')": "C(g, Treatment('c'))",
 }
 sensible = st.sampled_from([*SAME, *DIFFERENT])
+CALLS = [
+    *("{}", "C({})", "log({})", "bs({}, df=4)", "poly({}, 2)", "I(~{})", "I({}.str[0])"),
+    *("I({}.dt.day)", "C({}.dt.date)"),
+]
 names = st.sampled_from([*FORMS, "2", "'a'"])
 arbitrary = st.one_of(
     st.builds("I({} {} {})".format, names, st.sampled_from([*"+-*/^&<%", "**", "=="]), names),
-    st.builds(
-        str.format,
-        st.sampled_from(
-            [
-                "{}",
-                "C({})",
-                "log({})",
-                "bs({}, df=4)",
-                "poly({}, 2)",
-                "I(~{})",
-                "I({}.str[0])",
-                "I({}.dt.day)",
-                "C({}.dt.date)",
-            ]
-        ),
-        names,
-    ),
+    st.builds(str.format, st.sampled_from(CALLS), names),
 )
 
 

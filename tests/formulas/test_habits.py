@@ -66,6 +66,8 @@ class TestArithmetic:
             ("np.add(q1, q2)", 1 * DATA.q1 + DATA.q2),
             ("exp(q1)", np.exp(1.0 * DATA.q1)),
             ("exp10(skill)", 10**DATA.skill),
+            ("pmin(age, 40, 15 * k)", np.minimum(DATA.age.clip(upper=40), 15 * DATA.k)),
+            ("pmax(skill, 0, k - 3)", np.maximum(DATA.skill.clip(0), DATA.k - 3)),
         ],
     )
     def test_expressions(self, term, column):
@@ -75,9 +77,10 @@ class TestArithmetic:
         names = ols("income ~ C(q1 + q2)").params.index
         assert list(names) == ["Intercept", "C(q1 + q2)[T.1]", "C(q1 + q2)[T.2]"]
 
-    def test_whole_numbers_do_not_overflow(self):
-        data = DATA.assign(real=1.0 * DATA.age)
-        assert_same(*(ols(f"income ~ I({x}**11) + C(age >= 65)", data) for x in ("age", "real")))
+    @pytest.mark.parametrize("power", ["{}**11", "{}.pow(11)", "pow({}, 11)", "np.power({}, 11)"])
+    def test_whole_numbers_do_not_overflow(self, power):
+        data, formula = DATA.assign(real=1.0 * DATA.age), f"income ~ I({power}) + C(age >= 65)"
+        assert_same(*(ols(formula.format(x), data) for x in ("age", "real")))
 
     @pytest.mark.parametrize(
         ("formula", "message"),
@@ -88,6 +91,8 @@ class TestArithmetic:
             ("income ~ C(age > 30 & q1)", "brackets around each comparison"),
             ("income ~ I(q1 and q2)", r"\(a > 1\) & "),
             ("income ~ I(k = 2)", "write =="),
+            ("income ~ np.maximum(age, 40, skill)", "takes 2.*pmax"),
+            ("income ~ sqrt(age, skill)", "takes 1"),
             ("income ~ C(~k)", "true or false"),
             ("income ~ I((q1 == 'TRUE') | q2)", "without quotes"),
             ("income ~ I((k == '2') | q2)", "without quotes"),
@@ -106,6 +111,7 @@ class TestArithmetic:
             ("age + age**3", r"I\(age\*\*3\)"),
             ("age * age", r"I\(age\*\*2\)"),
             ("log(age)^2", r"I\(log\(age\)\*\*2\)"),
+            ("1/age", r"I\(1 / age\)"),
             ("2:age", r"I\(2 \* age\)"),
             ("age - skill", r"I\(x - skill\)"),
         ],
@@ -182,6 +188,12 @@ class TestR:
             ("income ~ relevel(region, ref='West')", "not among the labeled levels"),
             ("income ~ factor(k, labels=c(1, 2))", "Treatment"),
             ("income ~ as.numeric(region)", "cat.codes"),
+            ("income ~ splines::bs(age, 4)", "without its package"),
+            ("income ~ age + (1 | region)", "no random effects"),
+            ("income ~ as.ordered(k)", r"C\(x, Poly\)"),
+            ("income ~ C(k, sum)", r"C\(x, Sum\)"),
+            ("income ~ C(k, base=2)", "Treatment"),
+            ("income ~ sin(pi * skill)", "np.pi"),
             ("income ~ I(age * T)", "no column 'T'"),
             ("income ~ I(age * c)", "no column 'c'"),
         ],
@@ -233,6 +245,15 @@ def test_names_imported_from_patsy(terms):
     expected = smf.ols(f"income ~ {terms}", DATA).fit().params
     pd.testing.assert_series_equal(res.params, expected, check_like=True, rtol=1e-7)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(res)).predict(DATA[:1]), res.predict()[:1])
+
+
+@pytest.mark.parametrize(
+    "coding", ["Treatment", "Treatment(0)", "Treatment(2)", "Treatment(-1)", "Sum", "Sum(omit=2)"]
+)
+def test_patsys_codings_without_an_import(coding):
+    formula = f"income ~ C(k, {coding})"
+    expected = smf.ols(formula, DATA).fit().params
+    pd.testing.assert_series_equal(ols(formula).params, expected, rtol=1e-7)
 
 
 def test_a_patsy_coding_in_a_variable():

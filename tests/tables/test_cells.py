@@ -41,6 +41,25 @@ def test_bytes_are_text():
     assert (res.n_labeled, list(res.params.index)) == (200, list(expected.params.index))
 
 
+def test_a_category_of_both_bytes_and_text():
+    mixed = pd.Categorical([v.encode() if j % 2 else v for j, v in enumerate(DATA.sex)])
+    assert_same(quick(DATA.assign(sex=mixed)), quick(DATA))
+
+
+def test_big_endian_numbers():
+    swapped = {name: DATA[name].to_numpy().astype(">f8") for name in ("age", "income")}
+    assert_same(quick(DATA.assign(**swapped)), quick(DATA))
+
+
+@pytest.mark.parametrize("mark", ["nan", "NA", "."])
+def test_text_that_marks_a_gap_is_not_a_level_in_silence(mark):
+    data = DATA.assign(k=DATA.sex.mask(DATA.index % 3 == 0, mark))
+    with pytest.warns(cp.DataWarning, match="In 'k'.*missing value"):
+        quick(data, "income ~ k", lam=0)
+    with pytest.warns(cp.DataWarning, match="In 'k'.*missing value"):
+        cp.cross_ppi_mnlogit("k ~ age", data, lam=0)
+
+
 def test_statas_missing_values_are_missing():
     data = DATA.assign(
         k=(DATA.age // 30).mask(DATA.index % 9 == 0), skill=DATA.skill.mask(DATA.index % 7 == 0)
@@ -125,7 +144,11 @@ class TestDates:
             "%m/%d/%Y %I:%M %p",
             "%d.%m.%Y",
             "%d%b%Y",
-            "%B %d, %Y",
+            "%A, %B %dth, %Y",
+            "%Y.%m.%d",
+            "%Y-%b-%d",
+            "%a %b %d %H:%M:%S %Y",
+            "%Y%m%dT%H%M%S",
         ],
     )
     def test_dates_as_text(self, layout):
@@ -135,11 +158,27 @@ class TestDates:
             assert_same(quick(dated(text), formula), expected)
             assert_same(in_two_tables(dated(DAYS), dated(text), formula), expected)
 
+    @pytest.mark.parametrize("layout", ["%Y-%m", "%Y/%m", "%m/%Y", "%Ym%m", "%b %Y"])
+    def test_months_as_text(self, layout):
+        expected = quick(dated(DAYS.dt.to_period("M")))
+        assert_same(quick(dated(DAYS.dt.strftime(layout))), expected)
+
+    def test_dates_held_as_a_category(self):
+        for days in (DAYS, DAYS.astype(str)):
+            assert_same(quick(dated(days.astype("category"))), quick(dated(DAYS)))
+
+    def test_days_between_dates_held_as_text(self):
+        data = dated(DAYS.astype(str)).assign(start="1980-01-01", days=(DAYS - DAYS[0]).dt.days)
+        res, expected = (
+            quick(data[:200], f"income ~ {x}", lam=0) for x in ("I((t - start).dt.days)", "days")
+        )
+        assert res.params.iloc[1] == pytest.approx(expected.params["days"])
+
     def test_the_labeled_rows_settle_the_order_of_day_and_month(self):
         res = quick(dated(DAYS.dt.strftime("%d/%m/%Y")), "income ~ I(t.dt.month)")
         assert res.predict({"t": ["01/02/1990"]})[0] == pytest.approx(res.params @ [1, 2])
 
-    @pytest.mark.parametrize("layout", ["01/%m/%Y", "%d/%m/%y", "%d-%b-%y"])
+    @pytest.mark.parametrize("layout", ["01/%m/%Y", "%d/%m/%y", "%d-%b-%y", "%b-%y", "%F %T CST"])
     def test_ambiguous_dates(self, layout):
         data = dated(DAYS.dt.strftime(layout))
         with pytest.warns(cp.DataWarning, match="'t' is left out.*more than one way"):
@@ -185,5 +224,6 @@ class TestDates:
 
     @pytest.mark.parametrize("times", [INSTANTS, DAYS, DAYS.dt.date, DAYS - DAYS[0]])
     def test_a_date_is_no_covariate(self, times):
-        with refused("holds dates"):
-            quick(dated(times), "income ~ t")
+        for term in ("t", "log(t)"):
+            with refused("holds dates"):
+                quick(dated(times), f"income ~ {term}")

@@ -23,7 +23,7 @@ NUMBER, FACTOR, DATE = "v", "C(v)", "I(v.dt.month)"
 TYPES = {
     **{
         name: (pa.array([1, 2, 100], name), NUMBER)
-        for name in ("int8", "uint16", "int32", "uint64")
+        for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32", "uint64")
     },
     "int64": (pa.array([1, 2, 2**40]), FACTOR),
     **{name: (pa.array(np.array([0.5, 2, 3.25], name)), NUMBER) for name in ("float16", "float32")},
@@ -44,16 +44,22 @@ TYPES = {
     "zoned": (pa.array(DAYS.tz_localize("Asia/Tokyo")), DATE),
     "zoned levels": (pa.array(DAYS.tz_localize("Asia/Tokyo")), FACTOR),
     "time": (pa.array([time(8), time(12, 30), time(20)]), FACTOR),
+    "time ms": (pa.array([time(8), time(12, 30), time(20)], pa.time32("ms")), FACTOR),
     "duration": (pa.array(DAYS - DAYS[0]), "I(v.dt.days)"),
     "period": (pa.array(DAYS.to_period("M").array), DATE),
     "interval": (pa.array(pd.interval_range(0, 3).array), FACTOR),
     "list": (pa.array([[1], [1, 2], []]), FACTOR),
+    "fixed list": (pa.array([[1.5, 2], [1, 2], [0, 3]], pa.list_(pa.float32(), 2)), FACTOR),
     "struct": (pa.array([{"a": 1, "b": "x"}, {"a": 2, "b": "y"}, {"a": 3, "b": "z"}]), FACTOR),
     "map": (pa.array([[("a", 1)], [("a", 2)], []], pa.map_(pa.string(), pa.int64())), FACTOR),
     "null": (pa.nulls(3), "1"),
 }
+if hasattr(pa, "json_"):
+    TYPES["json"] = (pa.array(['{"a": 1}', '{"a": 2}', "[]"], pa.json_()), FACTOR)
+    TYPES["uuid"] = (pa.array([bytes([k] * 16) for k in (1, 65, 200)], pa.uuid()), FACTOR)
 # pyarrow cannot name a folder after these, or names it after a number that has lost its unit.
 NO_KEYS = {"float16", "duration", "period", "interval", "list", "struct", "map", "null"}
+NO_KEYS |= {"fixed list", "json", "uuid"}
 
 
 def fit(data, formula, unlabeled):
@@ -118,7 +124,8 @@ def test_every_parquet_file_is_read_whatever_its_name(tmp_path):
     assert_same(fit(DATA[:200], "income ~ age", tmp_path), fit(DATA, "income ~ age", None))
     assert fit(DATA[:200], "income ~ age", tmp_path / "[ab].*").n_unlabeled == 150
     DATA[200:].to_csv(tmp_path / "more.csv")
-    with pytest.warns(cp.DataWarning, match="skips .*more.csv"):
+    DATA[200:].to_parquet(tmp_path / "_old.parquet")
+    with pytest.warns(cp.DataWarning, match="skips .*_old.parquet.*more.csv"):
         fit(DATA[:200], "income ~ age", tmp_path)
 
 
