@@ -62,7 +62,7 @@ def _run(
     options = Options.from_keywords(keywords)
     if groups is not None and not all(isinstance(name, str) for name in (text, *groups)):
         raise ArgumentTypeError("The outcome and by take column names. The data comes second.")
-    context = capture_context(text, options.predictors)
+    context = capture_context(text, options.predictors, options.label_prob)
     model = CrossPPIModel(Specification(estimand, text, context, options, groups))
     return model if data is None else model.fit(data)
 

@@ -18,26 +18,29 @@ T = TypeVar("T")
 
 DOCUMENTATION = """
 unlabeled : DataFrame, Dask DataFrame or path to Parquet, optional
-    Unlabeled rows, besides those of `data` whose outcome is missing.
+    Unlabeled rows, besides those of `data` that lack a label.
 labels : str or list of str, optional
     The columns that only labeled rows have: the outcome, covariates, or both. By default, the
     columns behind the outcome, or the keys of `predictions`.
 predictors : str, list of str or array, default "~ ."
-    What the fold models see: a one-sided formula; column names, which reach your own learner
+    What the learner sees: a one-sided formula; column names, which reach your own learner
     untouched; or an array or sparse matrix with one entry for each row of `data`.
 learner : object with fit and predict, optional
     Cloned for each fold. The default blends LightGBM with two ridge regressions.
 predictions : str or dict, optional
-    A column of ready-made predictions, used in place of training; or a dict from each labeled
-    column to the column of its predictions.
+    A column of ready-made predictions, on the scale of the formula's left side; or a dict from
+    each labeled column to the column of its predictions. They replace the learner.
 folds : int or scikit-learn splitter, default 10
+    The number of folds, or a splitter that holds out each labeled row once.
 repeats : int, default 1
     Independent fold splits, averaged so that the seed matters less.
 impute : {"auto", "all", "one"}, default "auto"
     Whether an unlabeled row meets every fold model, or one.
 lam : "auto" or float in [0, 1], default "auto"
-    The weight of the predictions: 0 is labeled-only, and 1 is the paper's estimator.
+    The weight of the predictions. 0 is the labeled-only fit, for which nothing is trained, and 1
+    is the paper's estimator.
 cov_type : {"jackknife", "sandwich", "bootstrap"}, default "jackknife"
+    How the variance is estimated. Only the jackknife allows for a small number of labels.
 n_boot : int, default 30
     Refits of the learner under ``cov_type="bootstrap"``.
 weights, cluster, strata : str, optional
@@ -45,12 +48,14 @@ weights, cluster, strata : str, optional
 label_prob : str, optional
     A column of labeling probabilities; or a formula such as "~ age + sex" to estimate them by.
 offset, exposure : str, optional
-    Columns, as in statsmodels' GLM.
+    Columns, as in statsmodels' GLM. An exposure needs the log link.
 random_state : int or None, default 0
+    Seeds the folds and the learners. None draws afresh.
 n_jobs : int, optional
-    Threads. The result does not depend on it.
+    Threads; by default all cores, up to 16. The result does not depend on it.
 progress : bool, optional
-    By default a bar appears only on slow work, in a terminal or a notebook.
+    True always shows a bar, and False never. By default it appears only on slow work, in a
+    terminal or a notebook.
 """
 
 COLUMN_OPTIONS = ("weights", "label_prob", "cluster", "strata", "offset", "exposure")

@@ -21,6 +21,10 @@ from .options import CovType, Lambda, Options
 _USE_ALL_ROWS = "The default lam can use groups with a single label."
 _WEAK_F = 10
 _FEW_FREE_ROWS = 30
+# Of a covariate's variation, the labeled rows carry about all if they are a fair sample.
+_NOTHING_CARRIED = 1e-9
+_LITTLE_CARRIED = 0.1
+_FEW_CARRIERS = 4
 
 
 class PanelRegression(GLM):
@@ -37,9 +41,19 @@ class PanelRegression(GLM):
         )
         self.panel, self.names = panel, np.array(names)
         self.estimator = PanelEstimator(
-            sample, everyone, panel.is_endogenous, self.loss(sample), options.cov_type
+            sample,
+            everyone,
+            panel.is_endogenous,
+            self.loss(sample),
+            options.cov_type,
+            panel.learner_sees_groups,
         )
         self._require_identified(everyone, "")
+        if len(unseen := self.names[self.estimator.carried.sum(axis=0) < _NOTHING_CARRIED]):
+            raise DataError(
+                f"No labeled row is in a group within which {quoted(unseen)} varies, so nothing "
+                "can correct the predictions there. Label some of those rows."
+            )
         if options.lam == 0:
             self._require_identified(self.estimator.labeled, " among the labeled rows")
             if not self.estimator.is_identified:
@@ -91,6 +105,14 @@ class PanelRegression(GLM):
                     f"{_WEAK_F}. The estimates may be biased and the intervals unreliable. Find "
                     "stronger instruments, or regress the outcome on them instead."
                 )
+        carried = self.estimator.carried
+        total = carried.sum(axis=0)
+        is_thin = (total < _LITTLE_CARRIED) | (total**2 < _FEW_CARRIERS * (carried**2).sum(axis=0))
+        if self.panel.groups and is_thin.any():
+            yield SmallSampleWarning(
+                f"Few labeled rows are in the groups within which {quoted(self.names[is_thin])} "
+                "varies, so its interval is unreliable. Label more rows there."
+            )
         n_free = self.estimator.labeled.n_free
         if self.panel.groups and not estimate.lam[0] and n_free < _FEW_FREE_ROWS:
             yield SmallSampleWarning(

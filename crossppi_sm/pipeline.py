@@ -62,12 +62,15 @@ class Specification:
             lam = options.lam if isinstance(options.lam, str) else float(options.lam)
             if design.reader.labeling is not None:
                 design, imputation = _with_labeling(design, design.reader.labeling, imputation)
-                # At c = 1 the equation is augmented inverse probability weighting: doubly robust.
-                lam = imputation.sample.unlabeled_share if lam == "auto" else lam
-            if design.panel is not None:
+            if (panel := design.panel) is not None:
+                if imputation.trained is not None:  # a single split leaves out its training rows
+                    panel = panel.with_labeled(imputation.trained.scored, len(design.labeled))
                 estimand = PanelRegression(
-                    cast(GLM, estimand), design.panel, design.names, imputation.sample, options
+                    cast(GLM, estimand), panel, design.names, imputation.sample, options
                 )
+            elif lam == "auto" and imputation.sample.labeling is not None:
+                # At c = 1 the equation is augmented inverse probability weighting: doubly robust.
+                lam = imputation.sample.unlabeled_share
             estimate = estimand.estimate(imputation.sample, design.outcome, lam, options.cov_type)
             notes += diagnostics.examine(estimand, design, estimate)
             return assemble(estimand, design, imputation, estimate, options, notes)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..errors import CrossPPIWarning, DataError
+from ..errors import CrossPPIWarning, DataError, quoted
+from ..formulas.parsing import FormulaSide
 from ..options import Options
 from ..predictors.inputs import Predictors, choose_predictors
 from ..tables.parallel import Workers
@@ -77,7 +78,7 @@ def build_design(
         reader.read(rows.labeled, x @ matrix.basis),
         np.ones(len(frame)) if columns.labeling else columns.sampling.probability(frame),
     )
-    panel = Panel.of(columns.parts, rows, matrix, notes) if columns.parts.has_several else None
+    panel = Panel.of(columns, rows, matrix, notes) if columns.parts.has_several else None
     return Design(
         formula.text,
         columns,
@@ -129,11 +130,23 @@ def _labeling_matrix(
         matrix = build_matrix(rows, columns.labeling, notes).matrix
     except DataError as error:
         raise DataError(
-            f"The labeling probabilities cannot be estimated by {columns.sampling.label_prob!r}, "
-            f"which needs labels in each of its groups. {error}"
+            f"The labeling probabilities cannot be estimated by {columns.sampling.label_prob!r}. "
+            f"{_group_without_labels(columns.labeling, rows) or error}"
         ) from error
     matrix.terms.refuse_whole_column("in label_prob")
     return matrix
+
+
+def _group_without_labels(side: FormulaSide, rows: RowSplit) -> str | None:
+    """A column that varies, but not among the labeled rows, would otherwise pass for collinear."""
+    for name in side.columns:
+        seen, others = (part.frame[name].dropna() for part in (rows.labeled, rows.unlabeled.probe))
+        if seen.nunique() == 1 and len(unseen := others[others != seen.iloc[0]].unique()):
+            return (
+                f"No labeled row has the value {quoted(unseen.tolist(), 3)} of {name!r}, so no "
+                "label can stand for those rows. Label some of them, or drop them."
+            )
+    return None
 
 
 def _ready_made(

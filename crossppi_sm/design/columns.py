@@ -66,9 +66,10 @@ class Columns:
             data.columns,
             "data",
         )
-        labeling = _parse_labeling(scope, options, labels, design)
         # Unless it is named as a label, every row has the `before` of I(after - before) ~ before.
         imputed = [name for name in covariates.columns if name in options.label_columns]
+        lacking = [n for n in labels if n in imputed or n not in covariates.columns]
+        labeling = _parse_labeling(scope, options, lacking, design)
         columns = cls(
             labels, outcome, parts, imputed, None, predictions, Sampling.of(options, data), labeling
         )
@@ -109,7 +110,7 @@ class Columns:
     def _select_predictors(self, data: pd.DataFrame, options: Options) -> PredictorSelection | None:
         if options.trains:
             design = [options.weights, options.label_prob, options.cluster, options.strata]
-            reserved = [*filter(None, design), *_bookkeeping(data, options)]
+            reserved = [*filter(None, design), *_bookkeeping(data, options), *self._finest(data)]
             scope = self.outcome.scope
             return PredictorSelection.of(
                 options.predictors, scope, self.labels, reserved, len(data)
@@ -121,6 +122,12 @@ class Columns:
         factors = [e.factor_of for e in self.covariates.expressions.values() if e.factor_of]
         plain = list(dict.fromkeys([*self.predictions, *self.observed]))
         return PredictorSelection(plain, frozenset(factors), frozenset(self.predictions))
+
+    def _finest(self, data: pd.DataFrame) -> list[str]:
+        """The effect with the most groups, through which a learner would leak a group's labels."""
+        effects = self.parts.effects.values()
+        require_columns(self.parts.other_columns, data.columns, "data")
+        return max(effects, key=lambda names: data[names].nunique().prod(), default=[])
 
     @property
     def covariates(self) -> FormulaSide:
@@ -175,7 +182,7 @@ class Columns:
 
 def design_columns(data: pd.DataFrame, options: Options) -> list[str]:
     """What `weights` and the like name, but for a formula in `label_prob` that names no column."""
-    formula = options.label_prob if "~" in (options.label_prob or "") else None
+    formula = options.label_prob if {"~", "+"} & set(options.label_prob or "") else None
     return [name for name in options.columns.values() if name != formula or name in data]
 
 
@@ -184,9 +191,10 @@ def _parse_labeling(
 ) -> FormulaSide | None:
     if options.label_prob is None or options.label_prob in design:
         return None
-    left, right = split_formula(options.label_prob)
+    left, tilde, right = (part.strip() for part in options.label_prob.partition("~"))
     if left:
-        raise FormulaError(f"label_prob takes a column, or a one-sided formula: '~ {right}'.")
+        spelled = right if tilde else left
+        raise FormulaError(f"label_prob takes a column, or a one-sided formula: '~ {spelled}'.")
     if options.cov_type == "bootstrap":
         raise OptionError(
             'cov_type="bootstrap" takes the labeling probabilities as known. With a formula for '
@@ -198,7 +206,7 @@ def _parse_labeling(
     if used := [name for name in side.columns if name in labels]:
         raise FormulaError(
             f"The formula in label_prob uses {quoted(used)}, which unlabeled rows lack. It can use "
-            "only columns that every row has."
+            "only columns that every row has; if that is one, name the others in labels=."
         )
     return side
 

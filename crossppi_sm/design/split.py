@@ -114,7 +114,7 @@ def _visible_columns(table: Table | None, read: list[str]) -> list[str] | None:
 def _mostly_missing(data: pd.DataFrame, keep: RowFilter) -> str:
     """Advice for a user whose costly column is not the outcome."""
     names = [name for name in keep.required if name not in keep.sampling.offset_columns]
-    if sparse_columns := [name for name in names if complete_rows(data, [name]).mean() < 0.5]:
+    if sparse_columns := [n for n in names if complete_rows(data, [n]).sum() < len(data) / 2]:
         return (
             f" {quoted(sparse_columns)} is missing on most rows: if it is known only for a random "
             "sample of them, list it in labels= to have it imputed."

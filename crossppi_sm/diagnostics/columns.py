@@ -38,6 +38,9 @@ def compared_columns(design: Design) -> Iterator[ComparedColumn]:
         if not (isinstance(predictor, Predictor) and name in probe.frame):
             continue
         own, others = (predictor.read(block.frame[name], {}) for block in (labeled, probe))
+        if predictor.levels is not None:
+            # A level that no other labeled row has is as new as an unlabeled row's unseen one.
+            own = np.where(pd.Series(own).duplicated(keep=False), own, len(predictor.levels))
         # A value that all labeled rows have and no others merely marks them, as is_labeled does.
         if predictor is verdict or pd.Series(others).isin(own[:1]).any():
             yield ComparedColumn(name, np.append(own, others), predictor.levels is not None)

@@ -18,6 +18,7 @@ from .inference import Inference, intervals
 from .row_losses import RowLoss
 from .sample import Labeled, Sample, SampleRows, Unlabeled
 from .scores import design_scores
+from .sweep import is_nested
 from .swept_objective import Equation, PlacedRows, SweptObjective
 from .tuning import largest_c, tune
 from .units import Units
@@ -45,7 +46,8 @@ class PanelEstimator:
     where h = x~. Large effects in f - y make that noisy, and h = x" removes them at the price of
     the groups with one label; a tuned fit takes the better, or their mean. At c = 0 it is
     sum a x" (x" theta - y) = 0. Wherever x" stands, a group's labeled rows are weighted by their
-    share among the labels over its share among all rows, which keeps the target the same.
+    share among the labels over its share among all rows, which keeps the target the same. With
+    estimated labeling probabilities c is 1, as in any model.
     """
 
     sample: Sample
@@ -53,6 +55,7 @@ class PanelEstimator:
     is_endogenous: Array
     loss: RowLoss
     cov_type: CovType
+    learner_sees_groups: bool
 
     @cached_property
     def labeled(self) -> Within:
@@ -67,7 +70,7 @@ class PanelEstimator:
         partner = self._partner() if alone is not None and self._is_sound(alone) else None
         is_tuned = lam == "auto"
         objective = self._objective(partner, is_tuned)
-        if is_tuned and partner is None:
+        if is_tuned and (partner is None or self.sample.labeling is not None):
             lam = self.sample.unlabeled_share
         ours = MEstimator(objective, self.cov_type).estimate(lam)
         if alone is None:
@@ -76,7 +79,7 @@ class PanelEstimator:
         widths = [np.ptp(intervals(fit.inference, 0.05), axis=1) for fit in (ours, alone)]
         ratios = widths[0] / widths[1]
         is_beaten = ours.lam[0] == 0 or ratios.mean() > 1 or ratios.max() > _WORST_WIDTH_RATIO
-        if is_tuned and partner is not None and is_beaten and _agree(ours, alone):
+        if lam == "auto" and is_beaten and _agree(ours, alone):
             return alone
         return replace(ours, labeled_only=alone.labeled_only)
 
@@ -91,6 +94,13 @@ class PanelEstimator:
     @property
     def is_identified(self) -> bool:
         return self.labeled.n_free >= 1 and not self.labeled.unidentified.any()
+
+    @cached_property
+    def carried(self) -> Array:
+        """Each labeled row's share of the variation that all rows have, for each coefficient."""
+        labeled, basis = self.sample.labeled, self.everyone.basis
+        axes = basis / np.linalg.norm(basis, axis=1, keepdims=True)
+        return labeled.share[:, None] * (self.everyone.z[: len(labeled)] @ basis @ axes.T) ** 2
 
     def _alone(self, cov_type: CovType) -> Estimate:
         n = len(self.sample.labeled)
@@ -184,6 +194,10 @@ class PanelEstimator:
         objective = SweptObjective(sample, self.loss, self.loss, among_labeled(y), imputed, errors)
         if not (is_tuned and partner.sweep.groups):
             return objective
+        if self.learner_sees_groups and not is_nested(
+            partner.sweep.groups[0], labeled.rows.cluster
+        ):
+            return objective  # f holds the labels of the very rows that x" is swept over
         of_error = among_labeled(-error)
         swept_errors = of_error.scores(of_error.root) - of_error.root
         mixes = (errors + s * (swept_errors - errors) for s in _SHARES_WITHIN_LABELED)
@@ -232,8 +246,10 @@ def _in_memory(blocks: list[PlacedRows]) -> Unlabeled:
 
 
 def _tuned_variance(objective: SweptObjective) -> float:
-    """The sum of the variances at the best c, each relative to its value at c = 0."""
+    """The sum of the variances at the c that will be used, each relative to its value at c = 0."""
     units = Units.of(objective.sample)
     scores = design_scores(objective, units, objective.observed.root, imputing=True)
-    c = tune(scores, units.n_labeled, largest_c(objective.sample)).c
+    c = 1.0
+    if objective.sample.labeling is None:
+        c = tune(scores, units.n_labeled, largest_c(objective.sample)).c
     return float(np.trace(np.linalg.pinv(scores.variance(0.0)) @ scores.variance(c)))

@@ -88,7 +88,7 @@ class Sweep:
         An effect whose groups lie within clusters takes none of a cluster's.
         """
         used = ~self.is_singleton
-        groups = [codes[used] for codes in self.groups if not _is_nested(codes, cluster)]
+        groups = [codes[used] for codes in self.groups if not is_nested(codes, cluster)]
         leverage = np.zeros(len(used))
         if groups and used.any():
             sizes = [np.bincount(codes) for codes in groups]
@@ -105,7 +105,7 @@ def _dummies(codes: Array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
 
 
-def _is_nested(codes: Array, cluster: Array | None) -> bool:
+def is_nested(codes: Array, cluster: Array | None) -> bool:
     if cluster is None:
         return False
     owner = np.empty(codes.max() + 1, cluster.dtype)

@@ -68,6 +68,7 @@ class StandIns:
 
     def _scenarios(self, observed: pd.DataFrame, parts: list[Array], most: int) -> Scenarios:
         n_draws, n = parts[0].shape[:2]
+        self._require_finite(observed)
         pairs = [
             (c, part.reshape(n_draws * n, -1))
             for c, part in zip(self.covariates, parts, strict=True)
@@ -87,6 +88,13 @@ class StandIns:
         matrix = self.matrix
         x = matrix.terms.matrix(frame, strict=False)[:, matrix.kept] @ matrix.basis
         return Scenarios(x.reshape(-1, n, x.shape[1]), probability.reshape(-1, n) / n_draws)
+
+    def _require_finite(self, observed: pd.DataFrame) -> None:
+        """A prediction may leave a term undefined, but the user's own values may not."""
+        terms, imputed = self.matrix.terms, {c.target.name for c in self.covariates}
+        for expression in terms.side.expressions.values():
+            if not (expression.is_column or imputed & set(expression.columns)):
+                terms.value(expression, observed).require_finite(expression)
 
 
 def _likeliest_levels(factors: list[Array], n: int, most: int) -> tuple[Array, list[Array]]:

@@ -27,7 +27,7 @@ def width_ratio(record: Record, alpha: float) -> float:
     ours, alone = (
         np.ptp(intervals(i, alpha), axis=1) for i in (record.inference, record.labeled_only)
     )
-    return float(np.divide(ours, alone, out=np.ones_like(ours), where=alone > 0).mean())
+    return float(np.divide(ours, alone, out=np.ones_like(ours), where=alone != 0).mean())
 
 
 def verdict(record: Record, alpha: float) -> str:

@@ -139,7 +139,7 @@ def as_vector(theta: Theta, params: pd.Series | pd.DataFrame) -> Array:
     try:
         if isinstance(theta, dict):
             theta = type(params)(theta)
-        if type(theta) is type(params) and not isinstance(theta.index, pd.RangeIndex):
+        if isinstance(theta, type(params)) and not isinstance(theta.index, pd.RangeIndex):
             theta = theta.reindex_like(params) if theta.shape == params.shape else []
         values = np.asarray(theta, dtype=float)
     except (TypeError, ValueError):

@@ -27,7 +27,7 @@ def _facts(record: Record, alpha: float) -> TextPanel:
     low, high = min(record.lam), max(record.lam)
     lam = f"{low:.3f}" if high - low < 5e-4 else f"{low:.2f} to {high:.2f}"
     repeats = f" x {record.repeats} repeats" if record.repeats > 1 else ""
-    r2 = record.out_of_fold_r2
+    r2, ratio = record.out_of_fold_r2, width_ratio(record, alpha)
     left = [
         ("Dep. Variable", record.outcome),
         ("Model", record.description),
@@ -42,7 +42,7 @@ def _facts(record: Record, alpha: float) -> TextPanel:
         ("No. Dropped", str(record.n_dropped)),
         ("Out-of-fold R-squared", "none" if r2 is None else f"{r2:.3f}"),
         ("Lambda", lam + " (tuned)" * record.lam_is_tuned),
-        ("Width / labeled-only", f"{width_ratio(record, alpha):.3f}"),
+        ("Width / labeled-only", "none" if np.isnan(ratio) else f"{ratio:.3f}"),
     ]
     counts = {"cluster": record.n_clusters, "strata": record.n_strata}
     extras = [

@@ -64,3 +64,11 @@ def test_few_clusters_lonely_strata_and_small_groups_warn(survey):
         quick(survey.assign(s=survey.index == 0), strata="s")
     with pytest.warns(cp.SmallSampleWarning, match=r"group 'g\[a\]' has fewer than 5"):
         quick(survey.assign(g=np.where(survey.index % 70 == 0, "a", "b")), "income ~ g")
+
+
+def test_levels_too_rare_to_be_labeled_are_no_sign_of_bias(survey):
+    town = np.random.default_rng(0).integers(200, size=len(survey))
+    quick(survey.assign(town=[f"t{j}" for j in town]))
+    remote = np.where(survey.income.notna(), town % 100, town)
+    with pytest.warns(cp.LabelingWarning, match="'town'"):
+        quick(survey.assign(town=[f"t{j}" for j in remote]))

@@ -147,7 +147,9 @@ def test_a_column_of_that_very_name_wins(frame):
         ("~ z + y", "uses 'y', which unlabeled rows lack"),
         ("seen ~ z", "one-sided"),
         ("~ town", "level 'Nowhere' of 'town'"),
-        ("~ z + remote", "'remote' is zero in every labeled row"),
+        ("~ z + remote", "No labeled row has the value 1.0 of 'remote'"),
+        ("~ I(1 - remote)", "No labeled row has the value 1.0 of 'remote'"),
+        ("z + x", r"one-sided formula: '~ z \+ x'"),
         ("~ z + marker", "labeling probability is 0"),
         ("~ zzz", "no column 'zzz'"),
     ],
@@ -167,3 +169,18 @@ def test_intervals_cover_when_the_learner_is_wrong():
     mean, without, slope, _ = study.measure("the learner wrong", trials=50)
     assert min(mean, slope) >= 0.857  # three Monte Carlo errors below 0.95
     assert without < 0.1
+
+
+def test_attrition_from_a_change_score_with_the_callers_function(frame):
+    halve = lambda z: z / 2  # noqa: E731
+    changed = frame.assign(gain=frame.y - 2 * halve(frame.z))
+    assert_same(
+        cp.cross_ppi_glm("I(y - z) ~ z", frame, lam=0, label_prob="~ halve(z)"),
+        cp.cross_ppi_glm("gain ~ z", changed, lam=0, label_prob="~ z"),
+        rtol=1e-6,
+    )
+
+
+def test_a_quantile_rests_on_the_logit_alone(frame):
+    res = cp.cross_ppi_quantile("y", frame, label_prob=LOGIT, **CHEAP)
+    assert "and the logit is right" in str(res.summary())

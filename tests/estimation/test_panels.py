@@ -1,6 +1,7 @@
 """Fixed effects and instruments."""
 
 import pickle
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -11,6 +12,7 @@ import statsmodels.formula.api as smf
 
 import crossppi_sm as cp
 from benchmarks import panels as study
+from benchmarks.common import CheapRidge
 from crossppi_sm.results.results import record_of
 
 from ..helpers import assert_same, refused
@@ -180,6 +182,7 @@ def test_the_summary_tables_and_saving(panel, tmp_path):
         ("y ~ x | year | d ~ I(year**2)", {}, "too few instruments"),
         ("y ~ x | d ~ x", {}, "'x' stands in two parts"),
         ("y ~ x | year | firm", {}, "Cannot read the parts"),
+        ("y ~ x + d | x + z1", {}, "If it is an instrument"),
         ("y ~ x |", {}, "Cannot read the parts"),
         ("y ~ x | I(year > 2)", {}, "Compute that column"),
         ("y ~ x | d ~ y", {}, "also used to explain"),
@@ -253,3 +256,52 @@ def test_unequal_probabilities_of_rows_or_of_whole_groups(rows_a_draw):
     frame["f"] = frame.x + 0.3 * frame.f
     res = cp.cross_ppi_glm("y ~ x | g", frame, predictions="f", cluster="g", label_prob="p")
     assert abs(res.params.x - 1) < 3 * res.bse.x
+
+
+@pytest.mark.filterwarnings("ignore:.*equal the labels")  # which makes it the fit on all rows
+def test_an_instruments_level_needs_no_label(whole):
+    judge = np.where(np.arange(N) < N - 8, pd.qcut(whole.z1, 8, labels=False), 8)
+    frame, formula = whole.assign(judge=judge, f=whole.y), "y ~ x | year | d ~ C(judge)"
+    hidden = study.hide(frame, "y", np.arange(N) < LABELED)
+    res = cp.cross_ppi_glm(formula, hidden, predictions="f", lam=1 - LABELED / N)
+    np.testing.assert_allclose(res.params, pf.feols(formula, frame).coef()[res.params.index], 1e-6)
+
+
+def test_estimated_probabilities_do_not_let_large_effects_back_in():
+    frame = study.grouped(np.random.default_rng(0), np.full(200, 20), effect_size=5)
+    fit = partial(cp.cross_ppi_glm, "y ~ x | g", predictions="f", label_prob="~ x", cluster="g")
+    res = fit(frame)
+    assert res.bse.x < fit(frame, lam=0).bse.x
+    assert_same(fit(frame.assign(f=frame.f + 50)), res, rtol=1e-6)
+
+
+def test_labels_must_reach_the_groups_in_which_a_covariate_varies():
+    rng, group = np.random.default_rng(0), np.arange(4000) // 4
+    frame = with_slopes(rng, group, 1, True)
+    frame["x"] = np.where(group < 12, frame.x, group % 2)
+    fit = partial(cp.cross_ppi_glm, "y ~ x | g", predictions="f", cluster="g")
+    others = (group >= 12) & (rng.random(4000) < 0.05)
+    with refused("No labeled row is in a group within which 'x' varies"):
+        fit(study.hide(frame, "y", others))
+    with pytest.warns(cp.SmallSampleWarning, match="Few labeled rows are in the groups"):
+        fit(study.hide(frame, "y", others | (frame.index == 0)))
+
+
+class GroupMeans:
+    def fit(self, x, y):
+        left = y - x.skill
+        self.means = left.groupby(x.g).mean()
+        return self
+
+    def predict(self, x):
+        return x.skill + x.g.map(self.means).fillna(0)
+
+
+def test_a_learner_that_knows_the_groups_does_not_bias_the_slope():
+    rng, group = np.random.default_rng(0), np.arange(24_000) // 12
+    frame = with_slopes(rng, group, 1, rng.random(len(group)) < 0.25)
+    frame = frame.assign(y=frame.y + frame.f, skill=frame.f)
+    fit = partial(cp.cross_ppi_glm, "y ~ x | g", frame, folds=5)
+    res = fit(predictors=["g", "skill"], learner=GroupMeans())
+    assert abs(res.params.x - 1) < 3 * res.bse.x
+    assert "g" not in record_of(fit(learner=CheapRidge())).predictors

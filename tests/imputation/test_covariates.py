@@ -234,3 +234,16 @@ def test_intervals_cover_where_the_naive_fit_fails():
     ours, naive, ratio = study.simulated(name, cp.Gaussian(), trials=150)
     assert ours >= 0.897  # three Monte Carlo errors below 0.95
     assert naive < 0.1 and ratio < 0.95
+
+
+def test_a_centre_from_the_labels_alone_warns(whole):
+    with pytest.warns(cp.DataWarning, match=r"'scale\(x\)' takes its mean"):
+        fit(whole, "y ~ scale(x) + center(z)", ["x"])
+
+
+def test_an_observed_covariate_must_be_valid_on_unlabeled_rows(whole):
+    frame = pd.concat([whole.assign(w=np.exp(whole.z))] * 20, ignore_index=True)
+    frame.loc[len(frame) - 1, "w"] = -1
+    hidden = hide(frame, ["x"], frame.index < LABELED)
+    with refused(r"'np.log\(w\)' is missing or infinite"):
+        cp.cross_ppi_glm("y ~ x + np.log(w)", hidden, labels="x", learner=Ridge(), folds=2)
