@@ -28,7 +28,7 @@ from .results.results import CrossPPIResults
 F = TypeVar("F", bound=Callable[..., object])
 
 _SHARED_SECTIONS = f"""data : pandas or Polars DataFrame, or Arrow table, optional
-    Rows whose outcome is missing are the unlabeled rows.
+    All the rows. Those that lack the outcome, or a column in `labels`, are the unlabeled ones.
 
 Returns
 -------
@@ -87,9 +87,11 @@ def cross_ppi_glm(
     Parameters
     ----------
     formula : str
-        A formulaic formula. It is Python code, and can call your own functions.
+        A formulaic formula. It is Python code, and can call your own functions. The linear model
+        also takes fixed effects and instruments as in fixest: ``y ~ x | firm + year | d ~ z``.
     family : statsmodels family or str, default Gaussian()
-        Any family and link, or R's name for one, such as "binomial".
+        Any family and link, or R's name for one, such as "binomial". The negative binomial's
+        `alpha` and Tweedie's power are not estimated.
     {shared}
 
     Examples
@@ -126,7 +128,7 @@ def cross_ppi_mean(
     outcome : str
         A column, or an expression such as ``"I(income > 50000)"``.
     by : str or list of str, optional
-        Columns whose combinations form the groups.
+        Columns whose combinations form the groups. A mean is then named like ``sex[Male]``.
     {shared}
 
     Examples
@@ -172,6 +174,7 @@ def cross_ppi_quantile(
     outcome : str
         A column or an expression.
     q : float or list of float, default 0.5
+        The levels, strictly between 0 and 1. An estimate is named like ``q0.5``.
     smooth : bool, default True
         Impute the probability of lying below a value. False imputes the paper's indicators.
     {shared}
@@ -212,6 +215,7 @@ def cross_ppi_m(
     Parameters
     ----------
     formula : str
+        A formulaic formula.
     loss : Loss
         `Huber`, `Expectile`, or your own object with ``value`` and ``gradient`` methods.
     {shared}
@@ -241,7 +245,9 @@ def cross_ppi_quantreg(
     Parameters
     ----------
     formula : str
+        A formulaic formula. The outcome should be continuous near the quantile.
     q : float, default 0.5
+        The quantile's level, strictly between 0 and 1.
     {shared}
 
     Examples

@@ -14,7 +14,10 @@ _GO_BETWEENS = ("crossppi_sm", "pandas", "polars", "functools", "contextlib")
 
 
 class CrossPPIError(Exception):
-    """Root of every error that the package raises on purpose."""
+    """Root of every error that the package raises on purpose.
+
+    Each is also a `ValueError`, a `TypeError` or, for a missing extra, an `ImportError`.
+    """
 
 
 class DataError(CrossPPIError, ValueError):

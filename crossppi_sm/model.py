@@ -29,12 +29,12 @@ class CrossPPIModel(CloudPickled):
         return f"<CrossPPIModel: {specification.text} ({specification.estimand.description})>"
 
     def fit(self, data: Table, unlabeled: TableOrPath = None) -> CrossPPIResults:
-        """Fit the model.
+        """Fit the model to a frame.
 
         Parameters
         ----------
         data : pandas or Polars DataFrame, or Arrow table
-            Rows whose outcome is missing are the unlabeled rows.
+            All the rows. Those that lack the outcome, or a column in `labels`, are unlabeled.
         unlabeled : DataFrame, Dask DataFrame or path to Parquet, optional
             Further unlabeled rows, in place of any that the model was made with.
 

@@ -57,7 +57,7 @@ class Coefficients:
 
     @property
     def bse(self) -> Any:
-        """Their standard errors."""
+        """The standard errors of the estimates."""
         return self._shaped(standard_errors(self._record.inference))
 
     @property
@@ -103,6 +103,7 @@ class Coefficients:
         Parameters
         ----------
         alpha : float, default 0.05
+            The intervals cover with probability ``1 - alpha``.
         simultaneous : bool, default False
             Give the Bonferroni box, which holds all the coefficients at once.
 

@@ -31,17 +31,23 @@ from .tables import ModelNames, register_with_maketables, register_with_stargaze
 class CrossPPIResults(Coefficients, CloudPickled):
     """A fitted cross-prediction model, with the interface of statsmodels' results.
 
+    `params`, `bse`, `tvalues`, `pvalues`, `dof` and `effective_n` are Series. For a multinomial
+    fit they are frames, with a column for each class but the reference.
+
     Attributes
     ----------
-    params, bse, tvalues, pvalues, dof, effective_n : Series
-        For a multinomial fit, frames with a column for each class but the reference.
     n_labeled, n_unlabeled, nobs, n_dropped : int
+        Counts of rows. `nobs` is the sum of the first two.
     lam : float
         The weight of the predictions; for several tuned quantiles, a Series.
     cov_type : str
+        How the variance was estimated.
     converged : bool
+        Whether the solver found a minimum.
     predictors : list of str
-        The columns that the fold models saw.
+        The columns that the learner saw.
+    model : object
+        `formula`, `endog_names` and `exog_names`, for table packages.
 
     Examples
     --------
@@ -75,7 +81,12 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return self.summary().as_html()
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of the fit, with ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """A statsmodels `Summary`, with ``as_text()``, ``as_html()`` and ``as_latex()``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals cover with probability ``1 - alpha``.
 
         Examples
         --------
@@ -135,10 +146,14 @@ class CrossPPIResults(Coefficients, CloudPickled):
     def compare(self, alpha: float = 0.05) -> pd.DataFrame:
         """This fit beside the labeled-only fit and the naive fit, which trusts the predictions.
 
+        Parameters
+        ----------
+        alpha : float, default 0.05
+
         Returns
         -------
         DataFrame
-            Indexed by term and method. The naive fit needs the rows, so it is left out for a
+            Its index is term and method. The naive fit needs the rows, so it is left out for a
             loaded fit, or once the Dask client that held them has closed.
 
         Examples
@@ -158,12 +173,12 @@ class CrossPPIResults(Coefficients, CloudPickled):
 
     @property
     def imputations(self) -> Imputations:
-        """``.labeled`` (out-of-fold) and ``.unlabeled`` predictions, on the user's index."""
+        """The predictions on your index, as ``.labeled`` (out-of-fold) and ``.unlabeled``."""
         return self._rows("imputations").imputations()
 
     @property
     def label_prob(self) -> pd.Series:
-        """The labeling probabilities that were estimated, on the user's index."""
+        """The labeling probabilities that were estimated, on your index."""
         return self._rows("label_prob").estimated_probabilities()
 
     def equation(self, level: Level) -> CrossPPIResults:
@@ -220,6 +235,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
             With the formula's columns and any offset or exposure. By default, the fitted rows.
             A Series is a column if it has the name of one, and otherwise a row.
         which : {"mean", "linear"}
+            The mean of the outcome, or the linear predictor on the link's scale.
 
         Examples
         --------
@@ -235,13 +251,20 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return pd.DataFrame(values, rows.index, record.classes[-values.shape[1] :])
 
     def get_prediction(self, exog: NewRows | None = None, which: str = "mean") -> Prediction:
-        """Fitted means with ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+        """Fitted means with their standard errors and intervals.
 
         Parameters
         ----------
         exog : DataFrame, dict or Series, optional
             As for `predict`. By default the fitted rows, or one row if the formula is ``y ~ 1``.
         which : {"mean", "linear"}
+            The mean of the outcome, or the linear predictor on the link's scale.
+
+        Returns
+        -------
+        Prediction
+            It has `predicted_mean`, `se_mean`, ``conf_int(alpha)`` and
+            ``summary_frame(alpha)``.
 
         Examples
         --------
@@ -264,7 +287,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         *,
         unconditional: bool | None = None,
     ) -> MarginalEffects:
-        """Average marginal effects by variable, with ``summary()`` and ``summary_frame()``.
+        """Average marginal effects, by variable.
 
         A factor's levels are compared with its first, and a step such as ``I(dose > 15)`` gives
         the change across it. The average is over all rows, with their weights; under ``lam=0``,
@@ -280,6 +303,12 @@ class CrossPPIResults(Coefficients, CloudPickled):
             Count the sampling variance of the average over rows, so that the intervals are for
             the population's effects. False takes the covariates as fixed, as statsmodels does.
             By default True, except in statsmodels' own fit: ``lam=0, cov_type="sandwich"``.
+
+        Returns
+        -------
+        MarginalEffects
+            It has `margeff`, `margeff_se`, `margeff_cov`, `tvalues`, `pvalues`,
+            ``conf_int(alpha)``, ``summary(alpha)`` and ``summary_frame(alpha)``.
 
         Examples
         --------
@@ -316,7 +345,17 @@ class CrossPPIResults(Coefficients, CloudPickled):
         cost_label, cost_unlabeled : float, optional
             The price of a label, and of a row without it. If rows have a price, they are bought
             in the best mix; otherwise labels come from the rows at hand.
+        power : float, default 0.8
+            The probability of detecting `effect`.
         alpha : float, default 0.05
+
+        Returns
+        -------
+        Plan
+            `n_labeled` and `n_unlabeled` are the rows to have in all, the pilot's included, and
+            `n_classical` the labels that a labeled-only fit needs. `reachable` is False if
+            labeling every row at hand falls short. `width` and `cost` are what to expect, beside
+            `classical_width` and `classical_cost`.
 
         Examples
         --------
@@ -399,7 +438,7 @@ def load(path: str | os.PathLike[str]) -> CrossPPIResults:
     Returns
     -------
     CrossPPIResults
-        With the same summary, intervals and tests. Methods that need the rows say so.
+        It has the same summary, intervals and tests. Methods that need the rows say so.
 
     Examples
     --------

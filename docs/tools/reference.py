@@ -1,0 +1,94 @@
+"""The reference, from the docstrings: the tables of reference.md, and a page for each name."""
+
+import inspect
+import operator
+import re
+from collections.abc import Iterator
+
+from numpydoc.docscrape import NumpyDocString, Parameter
+
+import crossppi_sm
+
+# A comment that names some objects, and the table of them that follows it.
+_TABLE = re.compile(r"(?P<mark><!-- docstrings: (?P<names>.*?) -->\n)(\n(\|.*\n)+)?")
+_SHARED_OPTIONS = NumpyDocString(inspect.getdoc(crossppi_sm.cross_ppi_glm))["Other Parameters"]
+
+
+def find(name: str) -> object:
+    return operator.attrgetter(name)(crossppi_sm)
+
+
+def public_names() -> list[str]:
+    """Our functions and classes, without the families that are statsmodels' own."""
+    names = [*crossppi_sm.__all__, *(f"datasets.{name}" for name in crossppi_sm.datasets.__all__)]
+    return [name for name in names if getattr(find(name), "__module__", "").startswith("crossppi")]
+
+
+def members(name: str) -> list[str]:
+    """The properties and methods that we wrote for a class."""
+    owners = [c for c in getattr(find(name), "__mro__", ()) if c.__module__.startswith("crossppi")]
+    found = (item for owner in owners for item in vars(owner).items())
+    public = {member: value for member, value in found if member[0] != "_"}
+    properties = [member for member, value in public.items() if isinstance(value, property)]
+    return sorted(properties) + sorted(
+        m for m, value in public.items() if inspect.isfunction(value)
+    )
+
+
+def page_of(name: str) -> str:
+    directive = "autofunction" if inspect.isfunction(find(name)) else "autoclass"
+    module, _, short = f"crossppi_sm.{name}".rpartition(".")
+    lines = [name, "=" * len(name), "", f".. currentmodule:: {module}", ""]
+    lines.append(f".. {directive}:: {short}")
+    if members(name):
+        lines += [f"   :members: {', '.join(members(name))}", "   :inherited-members:"]
+    return "\n".join(lines) + "\n"
+
+
+def with_fresh_tables(page: str) -> str:
+    return _TABLE.sub(lambda table: f"{table['mark']}\n{_table(table['names'])}", page)
+
+
+def _table(names: str) -> str:
+    if names == "shared options":
+        header, rows = ["option", "takes", "meaning"], map(_option_row, _SHARED_OPTIONS)
+    else:
+        header, rows = ["name", "what it is or does"], (r for n in names.split() for r in _rows(n))
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def _option_row(option: Parameter) -> list[str]:
+    return [_code(option.name), _sentence([option.type]), _sentence(option.desc)]
+
+
+def _rows(name: str) -> Iterator[list[str]]:
+    """`Class.*` stands for the class's attributes and members."""
+    if name.endswith(".*"):
+        owner = name.removesuffix(".*")
+        for attribute in NumpyDocString(inspect.getdoc(find(owner)))["Attributes"]:
+            yield [_code(attribute.name), _sentence(attribute.desc)]
+        for member in members(owner):
+            yield _row(member, find(f"{owner}.{member}"))
+    else:
+        yield _row(name, find(name))
+
+
+def _row(name: str, value: object) -> list[str]:
+    doc = NumpyDocString(inspect.getdoc(value))
+    takes_options = bool(doc["Other Parameters"])
+    shared = [name for option in _SHARED_OPTIONS for name in option.name.split(", ")]
+    if inspect.isfunction(value) or doc["Parameters"]:
+        hidden = ["self", *(shared if takes_options else ())]
+        own = [p for p in inspect.signature(value).parameters if p not in hidden]
+        name += f"({', '.join(own + ['**options'] * takes_options)})"
+    returned = [] if takes_options else [item for item in doc["Returns"] if item.desc]
+    lines = [line for item in returned for line in (f"Returns a {item.type}.", *item.desc)]
+    return [f"`{name}`", _sentence([*doc["Summary"], *lines])]
+
+
+def _code(names: str) -> str:
+    return ", ".join(f"`{name}`" for name in names.split(", "))
+
+
+def _sentence(lines: list[str]) -> str:
+    return " ".join(map(str.strip, lines)).replace("``", "`").replace("|", r"\|")
