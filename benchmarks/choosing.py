@@ -35,7 +35,10 @@ def population(source):
         return source(500_000, np.random.default_rng(2**32))
     if source == "alphafold":
         return pd.read_csv(Path(os.environ["CROSSPPI_DATA"]) / "alphafold.csv")
-    return real(source).drop(columns="text", errors="ignore")
+    if source == "politeness":
+        frame = real(source)[["polite", "hedge", "gpt4o_label"]]
+        return frame.assign(gpt4o_label=1.0 * (frame.gpt4o_label == "polite"))
+    return real(source)
 
 
 @dataclass(frozen=True)

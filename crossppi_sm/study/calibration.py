@@ -30,8 +30,10 @@ class CrossFitted(NamedTuple):
     slopes: Array
     held_out: Array
 
-    def predict(self, features: Array) -> Array:
-        return self.intercept + features @ self.slopes
+    def predict(self, features: Array, is_labeled: Array) -> Array:
+        eta = self.intercept + features @ self.slopes
+        eta[is_labeled] = self.held_out
+        return eta
 
 
 def normal(eta: Array, y: Array) -> tuple[Array, Array]:

@@ -22,9 +22,10 @@ from ..pipeline import Specification
 from ..tables.frames import as_frame, is_lazy
 from ..tables.parallel import single_threaded_blas
 from .batch import LabelBatch, width_table
-from .influence import Influence
-from .pilot import fit_pilot
-from .plausible_labels import plausible_labels
+from .covariate_moments import covariate_moments
+from .influence import Influence, Moments
+from .outcome_moments import moments_without_labels, outcome_moments
+from .pilot import Pilot, fit_pilot
 from .pool import Pool
 from .probabilities import draw_probabilities, draw_systematically, lowest_probabilities, top_up
 from .targets import Coefficients
@@ -107,15 +108,14 @@ def choose_batch(
 ) -> LabelBatch:
     with single_threaded_blas(model.options.learner is None), np.errstate(all="ignore"):
         pool = Pool.of(model, data)
-        probability = pool.earlier_probability(data)
+        probability = pool.earlier_probability()
         earlier, is_open = probability[pool.is_kept], ~pool.is_labeled
         _check_budget(n, pool)
         _check_count_of_labels(earlier, pool, notes)
         pilot = fit_pilot(pool, earlier, notes)
         coefficients = Coefficients.of(pool, pilot)
         aims = coefficients.find(term)
-        influence = Influence.of(pool, plausible_labels(pool, pilot), earlier)
-        influence = coefficients.widen(influence)
+        influence = Influence.of(pool, _moments(pool, pilot, len(coefficients.names)), earlier)
 
         floor = lowest_probabilities(pool.design.leverage, pool.n_labeled + n)
         total = top_up(earlier, influence.score(aims), floor, pool.is_labeled, n)
@@ -132,6 +132,14 @@ def choose_batch(
     batch = LabelBatch({"chosen": chosen, "label_prob": probability}, data.index.copy())
     batch.widths = width_table(coefficients.names, aims, *errors, has_scale=pilot is not None)
     return batch
+
+
+def _moments(pool: Pool, pilot: Pilot | None, n_coefficients: int) -> Moments:
+    if pilot is None:
+        return moments_without_labels(pool, n_coefficients)
+    if pool.columns.imputed_covariates:
+        return covariate_moments(pool, pilot)
+    return outcome_moments(pool, pilot)
 
 
 def _check_budget(n: int, pool: Pool) -> None:

@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..estimation.objective import row_scores
 from ..estimation.solver import positive_inverse
-from .plausible_labels import PlausibleLabels, Scenario
 from .pool import Pool
+
+_LABELS_FOR_CURVATURE = 5  # a coefficient, at which a row's own curvature gets half the weight
+
+
+class Moments(NamedTuple):
+    """Of H^-1 psi, given what is known of a row before its label: (rows, coefficients).
+
+    `mean` and `variance` are those of H^-1 psi_y, and `imputed` is c H^-1 psi_f. `observed` holds
+    the labeled rows' actual H^-1 psi_y; without it, the scale is arbitrary.
+    """
+
+    mean: Array
+    variance: Array
+    imputed: Array
+    observed: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -20,37 +34,28 @@ class Influence:
 
         sum_rows q (1 / pi - 1)  +  its variance with every row labeled
 
-    where q = E[(b h'(psi_y - c psi_f))^2] is `squared`, b is the row's share of the weights and h
-    is the coefficient's row of H^-1. So pi in proportion to sqrt(q) is best (Zrnic and Candès,
-    "Active Statistical Inference", 2024).
+    where q = E[(b H^-1 (psi_y - c psi_f))^2] is `squared`, and b is the row's share of the
+    weights. So pi in proportion to sqrt(q) is best (Zrnic and Candès, "Active Statistical
+    Inference", 2024).
     """
 
     squared: Array  # (rows, coefficients)
     fully_labeled: Array
 
     @classmethod
-    def of(cls, pool: Pool, labels: PlausibleLabels, earlier: Array) -> Influence:
-        x, weight, m = pool.design.x, pool.weight, range(labels.curvature.shape[1])
-        hessian = np.block([[(x.T * weight * labels.curvature[:, j, k]) @ x for k in m] for j in m])
-        bread = np.kron(np.eye(len(m)), pool.design.basis) @ positive_inverse(hessian)
-
-        def influence(gradient: Array, rows: Array | slice = slice(None)) -> Array:
-            return row_scores(gradient, x[rows]) @ bread.T
-
-        parts = (p[:, None] * gradient for p, gradient in labels.scenarios)
-        mean = sum(parts, np.zeros(labels.imputed.shape))
-        spread = np.zeros((len(x), len(bread)))
-        for probability, gradient in _deviations(labels.scenarios, mean):
-            spread += probability[:, None] * influence(gradient) ** 2
+    def of(cls, pool: Pool, moments: Moments, earlier: Array) -> Influence:
+        weight, (mean, variance, imputed, observed) = pool.weight, moments
         # The estimator divides by the sum of its weights, which centres the influences.
-        expected, residual = influence(mean), influence(mean - labels.imputed)
-        squared = (spread + (residual - weight @ residual) ** 2) * weight[:, None] ** 2
-        expected -= weight @ expected
-        fully_labeled = weight**2 @ (spread + expected**2)
-
-        if pool.cluster is not None and labels.observed is not None:
+        squared, centre = mean - imputed, weight @ mean
+        squared -= weight @ squared
+        np.square(squared, out=squared)
+        squared += variance
+        squared *= weight[:, None] ** 2
+        expected = mean - centre
+        fully_labeled = weight**2 @ variance + weight**2 @ expected**2
+        if pool.cluster is not None and observed is not None:
             rows = pool.is_labeled
-            expected[rows] += influence(labels.observed - mean[rows], rows) / earlier[rows, None]
+            expected[rows] += (observed - mean[rows]) / earlier[rows, None]
             fully_labeled += _within_clusters(expected * weight[:, None], pool)
         return cls(squared, fully_labeled)
 
@@ -63,12 +68,25 @@ class Influence:
         return np.sqrt((1 / probability - 1) @ self.squared + self.fully_labeled)
 
 
-def _deviations(scenarios: list[Scenario], mean: Array) -> list[Scenario]:
-    """Terms whose squares add up to the variance. Two values need only one."""
-    if len(scenarios) == 2:
-        (p, first), (q, second) = scenarios
-        return [Scenario(p * q, first - second)]
-    return [Scenario(p, gradient - mean) for p, gradient in scenarios]
+def inverse_hessian(
+    x: Array, weight: Array, curvature: Array, basis: Array, n_labels: int
+) -> Array:
+    """H^-1, from whitened scores to the user's coefficients.
+
+    Each row's `curvature` (equations by equations) is drawn toward the mean, since a small pilot
+    can put a cell's probability near 0 or 1.
+    """
+    m = range(curvature.shape[1])
+    own = n_labels / (n_labels + _LABELS_FOR_CURVATURE * len(basis) * len(m)) if n_labels else 1
+    curvature = own * curvature + (1 - own) * curvature.mean(axis=0)
+    hessian = np.block([[(x.T * (weight * curvature[:, j, k])) @ x for k in m] for j in m])
+    return np.kron(np.eye(len(m)), basis) @ positive_inverse(hessian)
+
+
+def finite(values: Array) -> Array:
+    """Under a link with a limited range, the pilot's fit can be impossible for some rows."""
+    valid = np.isfinite(values)
+    return values if valid.all() else np.where(valid, values, np.sqrt(np.mean(values[valid] ** 2)))
 
 
 def _within_clusters(influence: Array, pool: Pool) -> Array:

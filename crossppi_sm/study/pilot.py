@@ -8,9 +8,9 @@ import numpy as np
 
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning
-from ..estimands import Multinomial
 from ..estimation.sample import Sample
 from ..formulas.parsing import split_formula
+from ..imputation.impute import ImputedRows
 from ..results.assemble import Fit
 from ..tables.blocks import user_order
 from .error_size import PredictorTable
@@ -21,21 +21,43 @@ _FEWEST_LABELS = 20
 
 @dataclass(frozen=True)
 class Pilot:
-    """`eta` has a column for each equation or quantile, and `c` is the predictions' weight.
+    """Without `has_covariates`, the fit is that of an intercept alone.
 
-    `outcome` is the labeled rows'. `prediction` is out of fold for them, and None under lam=0.
+    `prediction` holds every row's imputed columns, out of fold, and is None under lam=0.
     """
 
     fit: Fit
-    eta: Array
-    outcome: Array
+    has_covariates: bool
     prediction: Array | None
-    c: Array
     predictors: PredictorTable
 
     @property
     def sample(self) -> Sample:
         return self.fit.rows.imputation.sample
+
+    @property
+    def blocks(self) -> list[ImputedRows]:
+        return _blocks(self.fit)
+
+    @property
+    def params(self) -> Array:
+        """A column for each equation or quantile."""
+        return self.fit.record.inference.params.reshape(-1, len(self.sample.basis)).T
+
+    @property
+    def c(self) -> Array:
+        """The weight of the predictions in the estimating equation."""
+        return np.minimum(np.array(self.fit.record.lam) / self.sample.unlabeled_share, 1.0)
+
+    @property
+    def is_ready_made(self) -> bool:
+        return self.prediction is not None and self.fit.rows.imputation.trained is None
+
+    def linear_predictor(self, pool: Pool) -> Array:
+        eta, design = self.params, pool.design
+        if self.has_covariates:
+            eta = design.x @ np.linalg.solve(design.basis, eta)
+        return eta + (np.zeros(len(pool)) if pool.offset is None else pool.offset)[:, None]
 
 
 def fit_pilot(pool: Pool, earlier: Array, notes: list[CrossPPIWarning]) -> Pilot | None:
@@ -56,24 +78,16 @@ def fit_pilot(pool: Pool, earlier: Array, notes: list[CrossPPIWarning]) -> Pilot
     heeded = (DataWarning, LabelingWarning) if earlier.all() else DataWarning
     notes += [note for note in fit.warnings if isinstance(note, heeded)]
 
-    record, sample, estimand = fit.record, fit.rows.imputation.sample, pool.model.estimand
-    theta = record.inference.params.reshape(-1, len(sample.basis)).T
-    design = pool.design
-    eta = design.x @ np.linalg.solve(design.basis, theta) if has_covariates else theta
-    eta = eta + (np.zeros(len(pool)) if pool.offset is None else pool.offset)[:, None]
-    outcome, prediction = sample.labeled.outcome, None
-    if fit.rows.has_predictions:
-        others = sample.unlabeled.map(lambda rows: rows.draws.mean(axis=0))
-        prediction = np.concatenate([sample.labeled.rows.draws.mean(axis=0), *others])
-        prediction = prediction[user_order(pool.is_labeled, len(pool))]
-    if isinstance(estimand, Multinomial):
-        order = estimand.class_order(fit.rows.outcome)
-        outcome, prediction = (
-            outcome[:, order],
-            None if prediction is None else prediction[:, order],
-        )
-    c = np.minimum(np.array(record.lam) / sample.unlabeled_share, 1.0)
-    return Pilot(fit, eta, outcome, prediction, c, _predictor_table(pool, fit))
+    draws = [block.draws.mean(axis=0) for block in _blocks(fit) if block.draws is not None]
+    prediction = np.concatenate(draws)[user_order(pool.is_labeled, len(pool))] if draws else None
+    return Pilot(fit, has_covariates, prediction, _predictor_table(pool, fit))
+
+
+def _blocks(fit: Fit) -> list[ImputedRows]:
+    """The labeled rows, and then the others."""
+    imputation = fit.rows.imputation
+    parts = imputation.blocks.collect(lambda _, blocks: blocks)
+    return [imputation.labeled, *(block for part in parts for block in part)]
 
 
 def _fit(pool: Pool, earlier: Array) -> tuple[Fit, bool]:
@@ -81,6 +95,11 @@ def _fit(pool: Pool, earlier: Array) -> tuple[Fit, bool]:
     model, frame = pool.model.with_options(cov_type="sandwich"), pool.frame
     if (name := model.options.label_prob) and not earlier.all():
         frame = frame.assign(**{name: np.where(earlier > 0, earlier, earlier[earlier > 0].min())})
+    if pool.columns.imputed_covariates:
+        fit = model.fit(frame)
+        if not fit.record.converged:
+            raise DataError("The fit did not converge.")
+        return fit, True
     try:
         fit = model.fit(frame)
         if fit.record.converged and fit.rows.reader.matrix.names == pool.design.names:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
 from ..design.basis import whitening_basis
-from ..design.columns import Columns
+from ..design.columns import Columns, with_index_levels
 from ..design.row_filter import RowFilter
 from ..errors import DataError
 from ..formulas.covariates import infer_covariates, read_covariates
@@ -30,24 +31,28 @@ _WORDS = {"True", "False", "None", "and", "or", "not", "if", "else", "in", "is"}
 
 @dataclass(frozen=True)
 class PoolDesign:
-    """`x` is orthonormal in the mean over the pool; `basis @ theta` is the user's coefficients."""
+    """`x` is orthonormal in the mean over the pool; `basis @ theta` is the user's coefficients.
+
+    Terms with an imputed covariate are left out.
+    """
 
     x: Array
     basis: Array
     names: list[str]
     columns_of_term: dict[str, list[int]]
 
-    @property
+    @cached_property
     def leverage(self) -> Array:
         return np.einsum("ij,ij->i", self.x, self.x) / len(self.x)
 
 
 @dataclass(frozen=True)
 class Pool:
-    """The rows of the data that a fit would keep, marked by `is_kept`, and the model for them."""
+    """`frame` holds the rows of `data` that a fit would keep, and `model` goes with it."""
 
     model: Specification
     columns: Columns
+    data: pd.DataFrame
     frame: pd.DataFrame
     is_kept: Array
     is_labeled: Array
@@ -59,7 +64,8 @@ class Pool:
 
     @classmethod
     def of(cls, model: Specification, data: pd.DataFrame) -> Pool:
-        options, data = model.options, _with_label_columns(model, data)
+        options = model.options
+        data = _with_label_columns(model, with_index_levels(data, options.columns.values()))
         if options.label_prob is not None and options.label_prob not in data:
             # A model made for every wave names the column before the first wave has filled it.
             first_wave = model.with_options(label_prob=None)
@@ -69,7 +75,7 @@ class Pool:
         formula = model.formula_for(data)
         columns = Columns.of(formula, data, options)
         sampling, has_array = columns.sampling, is_array(options.predictors)
-        required = [*columns.covariates.columns, *sampling.offset_columns]
+        required = [*columns.observed, *sampling.offset_columns]
         keep = RowFilter(required, sampling, None if has_array else list(data.columns), None)
         is_kept = keep.stays(TableRows(data, np.arange(len(data))))
         if not is_kept.any():
@@ -85,6 +91,7 @@ class Pool:
         return cls(
             model=model,
             columns=columns,
+            data=data,
             frame=frame,
             is_kept=is_kept,
             is_labeled=complete_rows(frame, columns.labels),
@@ -98,13 +105,13 @@ class Pool:
     def __len__(self) -> int:
         return len(self.frame)
 
-    @property
+    @cached_property
     def n_labeled(self) -> int:
         return int(self.is_labeled.sum())
 
-    def earlier_probability(self, data: pd.DataFrame) -> Array:
+    def earlier_probability(self) -> Array:
         """The labeling probability so far of each row of `data`, kept or not."""
-        name = self.columns.sampling.label_prob
+        data, name = self.data, self.columns.sampling.label_prob
         if name is None or not self.n_labeled:
             return np.full(len(data), self.n_labeled / len(self))
         given = cells.require_numbers(data[name])
@@ -124,12 +131,21 @@ class Pool:
 
 def _design(columns: Columns, frame: pd.DataFrame, groups: tuple[str, ...]) -> PoolDesign:
     side = columns.covariates
+    if imputed := set(columns.imputed_covariates):
+        uses = {term: {c for e in side.factors(term) for c in e.columns} for term in side.formula}
+        side = side.only(term for term, used in uses.items() if not used & imputed)
+        if not side.columns:
+            return PoolDesign(np.ones((len(frame), 1)), np.eye(1), ["Intercept"], {})
     covariates = infer_covariates(side, frame, [], groups)
     rows = read_covariates(covariates, side, frame)
-    terms = Terms.of(side, covariates, rows, np.arange(len(rows)))
-    x = terms.matrix(rows)
-    kept = np.asarray(x.any(axis=0)) | (not groups)
-    x, names = x[:, kept], list(pd.Index(terms.names)[kept])
+    # Only an expression needs all the rows to show its levels.
+    is_plain = all(e.is_column or e.factor_of for e in side.expressions.values())
+    terms = Terms.of(side, covariates, rows, np.arange(1 if is_plain else len(rows)))
+    x, kept = terms.matrix(rows), np.ones(len(terms.names), bool)
+    if groups:
+        kept = np.asarray(x.any(axis=0))
+        x = x[:, kept]
+    names = list(pd.Index(terms.names)[kept])
     basis, place = whitening_basis(x, names), np.cumsum(kept) - 1
     columns_of_term = {
         side.display(str(term)): [int(place[j]) for j in found if kept[j]]
@@ -141,11 +157,13 @@ def _design(columns: Columns, frame: pd.DataFrame, groups: tuple[str, ...]) -> P
 
 def _with_label_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:
     """Before any label exists, the data need not have a column for them."""
-    formula = model.formula_for(data)
-    found = _NAME.findall(split_formula(formula.text)[0])
-    known = {*data.columns, *formula.context, *_WORDS, "np"}
+    found = []
+    if not model.options.names_labels:
+        found = _NAME.findall(split_formula(model.formula_for(data).text)[0])
+    known = {*data.columns, *model.context, *_WORDS, "np"}
     absent = [ticked for ticked, _ in found if ticked and ticked not in data]
     absent += [bare for _, bare in found if bare and not {bare, bare.split(".")[0]} & known]
+    absent = [*dict.fromkeys([*absent, *(n for n in model.options.label_columns if n not in data)])]
     for name in absent:
         # A misspelled outcome must not pass for one without labels.
         for other in difflib.get_close_matches(name, list(data.columns), cutoff=0.75):

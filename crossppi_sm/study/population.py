@@ -19,7 +19,7 @@ from ..pipeline import Specification
 from ..predictors.selection import is_array
 from ..results.hypotheses import as_vector
 from ..results.results import CrossPPIResults
-from ..tables.frames import as_frame, complete_rows, take_rows
+from ..tables.frames import as_frame, complete_rows, require_columns, take_rows
 
 _TRUTH_ROWS = 1_000_000
 
@@ -37,7 +37,10 @@ class Draw:
     turn: Array
 
     def showing(self, shown: Array) -> pd.DataFrame:
-        return self.frame.assign(**{name: self.frame[name].where(shown) for name in self.labels})
+        labels = {name: self.frame[name] for name in self.labels}
+        # As floats, whole numbers would name their levels differently than in the truth.
+        labels |= {n: v.astype("Int64") for n, v in labels.items() if v.dtype.kind == "i"}
+        return self.frame.assign(**{name: values.where(shown) for name, values in labels.items()})
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,10 @@ class Population:
     with_replacement: bool
     n_unlabeled: int | None
 
-    def outcome_columns(self, frame: pd.DataFrame) -> list[str]:
+    def label_columns(self, frame: pd.DataFrame) -> list[str]:
+        if self.model.options.names_labels:
+            require_columns(self.model.options.label_columns, frame.columns, "data")
+            return self.model.options.label_columns
         formula = self.model.formula_for(frame)
         scope = Scope(list(frame.columns), formula.context)
         side = parse_outcome(scope, split_formula(formula.text)[0])
@@ -67,9 +73,9 @@ class Population:
             )
         elif not self.with_replacement and most_labels + (self.n_unlabeled or 0) > len(frame):
             raise OptionError(f"Without replacement, at most the {len(frame)} rows can be drawn.")
-        if missing := int((~complete_rows(frame, self.outcome_columns(frame))).sum()):
+        if missing := int((~complete_rows(frame, self.label_columns(frame))).sum()):
             raise DataError(
-                f"A backtest needs every outcome, but {missing:,} are missing. Drop those rows."
+                f"A backtest needs every label, but {missing:,} are missing. Drop those rows."
             )
         record = (
             self.model.with_options(lam=0.0, cov_type="sandwich", progress=False).fit(frame).record
@@ -94,7 +100,7 @@ class Population:
                 frame = frame.assign(**{str(options.cluster): cluster})
             if is_array(options.predictors):
                 model = model.with_options(predictors=take_rows(options.predictors, rows))
-        return Draw(model, frame, self.outcome_columns(frame), rng.permutation(len(frame)))
+        return Draw(model, frame, self.label_columns(frame), rng.permutation(len(frame)))
 
     def _pick(
         self, frame: pd.DataFrame, size: int, rng: np.random.Generator

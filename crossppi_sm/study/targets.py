@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from ..errors import OptionError, quoted, suggestion
 from ..estimands import Quantiles
-from .influence import Influence
 from .pilot import Pilot
 from .pool import Pool
 
@@ -22,27 +22,39 @@ class UnknownTermError(OptionError):
 class Coefficients:
     """`places` gives the coefficients that each name, design column or formula term stands for.
 
-    `lacks_classes` is true for a multinomial logit before its labels have shown the classes.
+    Before a pilot has been fitted, the classes of a multinomial outcome and the levels of an
+    imputed covariate are unknown, so a name is matched without them.
     """
 
     names: list[str]
     places: dict[str, list[int]]
     lacks_classes: bool = False
+    lacks_levels: bool = False
 
     @classmethod
     def of(cls, pool: Pool, pilot: Pilot | None) -> Coefficients:
-        estimand, names = pool.model.estimand, pool.design.names
-        if isinstance(estimand, Quantiles) and estimand.kind == "quantile":
+        estimand, side = pool.model.estimand, pool.columns.covariates
+        names, places = pool.design.names, pool.design.columns_of_term
+        is_imputed = bool(pool.columns.imputed_covariates)
+        if is_imputed and pilot is None:
+            names = [side.display(str(t)) if side.factors(t) else "Intercept" for t in side.formula]
+            places = {}
+        elif is_imputed and pilot is not None:
+            names = pilot.fit.record.names
+            places = {term.name: term.columns for term in pilot.fit.record.terms}
+        elif isinstance(estimand, Quantiles) and estimand.kind == "quantile":
             names = [f"q{level:.12g}" for level in estimand.levels]
-        elif estimand.kind == "mean" and not pool.columns.covariates.columns:
+        elif estimand.kind == "mean" and not side.columns:
             names = [expression.label for expression in pool.columns.outcome.expressions.values()]
-        places = pool.design.columns_of_term | {name: [j] for j, name in enumerate(names)}
-        if pilot is not None and (equations := pilot.fit.record.equations):
+        places = places | {name: [j] for j, name in enumerate(names)}
+        if pilot is None:
+            return cls(names, places, estimand.has_classes, is_imputed)
+        if equations := pilot.fit.record.equations:
             starts = range(0, len(equations) * len(names), len(names))
             places = {name: [s + j for s in starts for j in own] for name, own in places.items()}
             names = [f"{level}_{name}" for level in equations for name in names]
             places |= {name: [j] for j, name in enumerate(names)}
-        return cls(names, places, estimand.has_classes and pilot is None)
+        return cls(names, places)
 
     def find(self, term: str | Sequence[str] | None) -> list[int]:
         if term is None:
@@ -60,17 +72,11 @@ class Coefficients:
     def _find_one(self, name: str) -> list[int]:
         if name in self.places:
             return self.places[name]
+        bare = re.sub(r"\[[^]]*\]", "", name) if self.lacks_levels else name
         for column in sorted(self.places, key=len, reverse=True):
-            if self.lacks_classes and name.endswith(f"_{column}"):
+            if bare == column or (self.lacks_classes and bare.endswith(f"_{column}")):
                 return self.places[column]
         raise UnknownTermError(
             f"There is no term {name!r}.{suggestion(name, self.places)} The coefficients are "
             f"{quoted(self.names)}."
         )
-
-    def widen(self, influence: Influence) -> Influence:
-        """Before any label, several quantiles share one column of influences."""
-        copies = len(self.names) // len(influence.fully_labeled)
-        if copies == 1:
-            return influence
-        return Influence(np.tile(influence.squared, copies), influence.fully_labeled.repeat(copies))
