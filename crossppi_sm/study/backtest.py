@@ -27,6 +27,7 @@ from ..predictors.selection import is_array
 from ..tables.frames import as_frame
 from ..tables.parallel import count_workers, track
 from .choose import choose_batch
+from .pool import with_grouping_columns
 from .population import Draw, DrawRows, Population, Truth
 from .report import BacktestResults, summarise_trials
 from .targets import UnknownTermError
@@ -59,7 +60,7 @@ def backtest(
     model : CrossPPIModel
         What an entry function returns when it is given no data.
     data : DataFrame, or a function ``draw(n_rows, rng)`` that returns one
-        Every row has its outcome. `rng` is a NumPy generator.
+        Every row has its labels. `rng` is a NumPy generator.
     n_labeled : int or list of int
     trials : int, default 100
     alpha : float, default 0.1
@@ -70,7 +71,8 @@ def backtest(
     n_unlabeled : int, optional
         By default the rest of the frame, or 10,000 from a function.
     replace : bool, default True
-        Draw rows (or clusters) with replacement. False hides labels of the frame itself, as
+        Draw rows (or clusters, or a fixed effect's small groups) with replacement.
+        False hides labels of the frame itself, as
         the paper does, which over-covers when the truth is the frame's own estimate.
     truth : array, Series or dict, optional
         By default, the labeled-only fit to the whole frame, or to a million drawn rows.
@@ -116,9 +118,10 @@ def backtest(
         check_count("n_unlabeled", n_unlabeled, 1)
     _check_options(specification.options, methods, callable(data))
 
-    population = Population(
-        specification, data if callable(data) else as_frame(data, "data"), replace, n_unlabeled
+    source = (
+        data if callable(data) else with_grouping_columns(specification, as_frame(data, "data"))
     )
+    population = Population(specification, source, replace, n_unlabeled)
     target = population.truth(truth, max(sizes), random_state)
     study = _Study(
         population, methods, list(target.index), alpha, train_share, pilot_share, term, random_state

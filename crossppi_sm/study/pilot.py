@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,12 +24,14 @@ _FEWEST_LABELS = 20
 class Pilot:
     """Without `has_covariates`, the fit is that of an intercept alone.
 
-    `prediction` holds every row's imputed columns, out of fold, and is None under lam=0.
+    `prediction` holds every row's imputed columns, out of fold, and is None under lam=0. `c`
+    is its weight in the estimating equation.
     """
 
     fit: Fit
     has_covariates: bool
     prediction: Array | None
+    c: Array
     predictors: PredictorTable
 
     @property
@@ -45,19 +48,17 @@ class Pilot:
         return self.fit.record.inference.params.reshape(-1, len(self.sample.basis)).T
 
     @property
-    def c(self) -> Array:
-        """The weight of the predictions in the estimating equation."""
-        return np.minimum(np.array(self.fit.record.lam) / self.sample.unlabeled_share, 1.0)
-
-    @property
     def is_ready_made(self) -> bool:
         return self.prediction is not None and self.fit.rows.imputation.trained is None
 
     def linear_predictor(self, pool: Pool) -> Array:
         eta, design = self.params, pool.design
-        if self.has_covariates:
+        offset = (np.zeros(len(pool)) if pool.offset is None else pool.offset)[:, None]
+        if design.within is not None and self.prediction is not None:
+            eta = design.fitted(self.prediction - offset)
+        elif self.has_covariates:
             eta = design.x @ np.linalg.solve(design.basis, eta)
-        return eta + (np.zeros(len(pool)) if pool.offset is None else pool.offset)[:, None]
+        return eta + offset
 
 
 def fit_pilot(pool: Pool, earlier: Array, notes: list[CrossPPIWarning]) -> Pilot | None:
@@ -80,7 +81,10 @@ def fit_pilot(pool: Pool, earlier: Array, notes: list[CrossPPIWarning]) -> Pilot
 
     draws = [block.draws.mean(axis=0) for block in _blocks(fit) if block.draws is not None]
     prediction = np.concatenate(draws)[user_order(pool.is_labeled, len(pool))] if draws else None
-    return Pilot(fit, has_covariates, prediction, _predictor_table(pool, fit))
+    c = np.minimum(np.array(fit.record.lam) / fit.rows.imputation.sample.unlabeled_share, 1.0)
+    if pool.design.within is not None and draws:
+        c = np.ones(1)
+    return Pilot(fit, has_covariates, prediction, c, _predictor_table(pool, fit))
 
 
 def _blocks(fit: Fit) -> list[ImputedRows]:
@@ -91,7 +95,10 @@ def _blocks(fit: Fit) -> list[ImputedRows]:
 
 
 def _fit(pool: Pool, earlier: Array) -> tuple[Fit, bool]:
-    """The model's fit; or its intercept's, if a level has no label yet or the labels separate."""
+    """The model's fit; or its intercept's, if a level has no label yet or the labels separate.
+
+    With fixed effects or instruments, the predictions of all rows say more than a pilot's fit.
+    """
     model, frame = pool.model.with_options(cov_type="sandwich"), pool.frame
     if (name := model.options.label_prob) and not earlier.all():
         frame = frame.assign(**{name: np.where(earlier > 0, earlier, earlier[earlier > 0].min())})
@@ -100,13 +107,13 @@ def _fit(pool: Pool, earlier: Array) -> tuple[Fit, bool]:
         if not fit.record.converged:
             raise DataError("The fit did not converge.")
         return fit, True
-    try:
-        fit = model.fit(frame)
-        if fit.record.converged and fit.rows.reader.matrix.names == pool.design.names:
-            return fit, True
-    except DataError:
-        if not pool.columns.covariates.columns:
-            raise
+    if not pool.columns.covariates.columns:
+        return model.fit(frame), True
+    if pool.design.within is None:
+        with contextlib.suppress(DataError):
+            fit = model.fit(frame)
+            if fit.record.converged and fit.rows.reader.matrix.names == pool.design.names:
+                return fit, True
     if model.groups is not None:
         return replace(model, groups=()).fit(frame), False
     return replace(model, text=f"{split_formula(model.text)[0]} ~ 1").fit(frame), False

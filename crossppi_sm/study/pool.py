@@ -1,4 +1,4 @@
-"""The rows to choose from, and their design matrix, which needs no label."""
+"""The rows to choose from: those of the data that a fit would keep."""
 
 from __future__ import annotations
 
@@ -11,39 +11,21 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..design.basis import whitening_basis
 from ..design.columns import Columns, with_index_levels
 from ..design.row_filter import RowFilter
-from ..errors import DataError
-from ..formulas.covariates import infer_covariates, read_covariates
+from ..errors import DataError, OptionError
 from ..formulas.parsing import split_formula
-from ..formulas.terms import Terms
+from ..formulas.parts import split_outside_brackets
 from ..pipeline import Specification
 from ..predictors.selection import is_array
 from ..tables import cells
 from ..tables.blocks import TableRows
 from ..tables.frames import complete_rows, missing_column, take_rows
+from .pool_design import PoolDesign
 
 # A name between backticks, or a bare one that is neither called nor an argument's keyword.
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))""")
 _WORDS = {"True", "False", "None", "and", "or", "not", "if", "else", "in", "is"}
-
-
-@dataclass(frozen=True)
-class PoolDesign:
-    """`x` is orthonormal in the mean over the pool; `basis @ theta` is the user's coefficients.
-
-    Terms with an imputed covariate are left out.
-    """
-
-    x: Array
-    basis: Array
-    names: list[str]
-    columns_of_term: dict[str, list[int]]
-
-    @cached_property
-    def leverage(self) -> Array:
-        return np.einsum("ij,ij->i", self.x, self.x) / len(self.x)
 
 
 @dataclass(frozen=True)
@@ -65,8 +47,14 @@ class Pool:
     @classmethod
     def of(cls, model: Specification, data: pd.DataFrame) -> Pool:
         options = model.options
-        data = _with_label_columns(model, with_index_levels(data, options.columns.values()))
+        data = _with_label_columns(model, with_grouping_columns(model, data))
         if options.label_prob is not None and options.label_prob not in data:
+            if "~" in options.label_prob:
+                raise OptionError(
+                    "choose_labels builds on known labeling probabilities, not on the estimates "
+                    f"of label_prob={options.label_prob!r}. Put each row's probability so far in "
+                    "a column, and name that column in label_prob."
+                )
             # A model made for every wave names the column before the first wave has filled it.
             first_wave = model.with_options(label_prob=None)
             labels = Columns.of(model.formula_for(data), data, first_wave.options).labels
@@ -87,7 +75,8 @@ class Pool:
         if has_array and not is_kept.all():
             rows = np.flatnonzero(is_kept)
             model = model.with_options(predictors=take_rows(options.predictors, rows))
-        stratum, cluster = sampling.keys(frame)
+        (stratum, cluster), weight = sampling.keys(frame), sampling.weight(frame)
+        weight = weight / weight.sum()
         return cls(
             model=model,
             columns=columns,
@@ -95,11 +84,11 @@ class Pool:
             frame=frame,
             is_kept=is_kept,
             is_labeled=complete_rows(frame, columns.labels),
-            weight=sampling.weight(frame) / sampling.weight(frame).sum(),
+            weight=weight,
             offset=sampling.total_offset(frame),
             stratum=stratum,
             cluster=cluster,
-            design=_design(columns, frame, formula.groups),
+            design=PoolDesign.of(columns, frame, formula.groups, weight),
         )
 
     def __len__(self) -> int:
@@ -129,30 +118,10 @@ class Pool:
         return np.nan_to_num(given)
 
 
-def _design(columns: Columns, frame: pd.DataFrame, groups: tuple[str, ...]) -> PoolDesign:
-    side = columns.covariates
-    if imputed := set(columns.imputed_covariates):
-        uses = {term: {c for e in side.factors(term) for c in e.columns} for term in side.formula}
-        side = side.only(term for term, used in uses.items() if not used & imputed)
-        if not side.columns:
-            return PoolDesign(np.ones((len(frame), 1)), np.eye(1), ["Intercept"], {})
-    covariates = infer_covariates(side, frame, [], groups)
-    rows = read_covariates(covariates, side, frame)
-    # Only an expression needs all the rows to show its levels.
-    is_plain = all(e.is_column or e.factor_of for e in side.expressions.values())
-    terms = Terms.of(side, covariates, rows, np.arange(1 if is_plain else len(rows)))
-    x, kept = terms.matrix(rows), np.ones(len(terms.names), bool)
-    if groups:
-        kept = np.asarray(x.any(axis=0))
-        x = x[:, kept]
-    names = list(pd.Index(terms.names)[kept])
-    basis, place = whitening_basis(x, names), np.cumsum(kept) - 1
-    columns_of_term = {
-        side.display(str(term)): [int(place[j]) for j in found if kept[j]]
-        for term, found in terms.columns_of_terms.items()
-        if side.factors(term)
-    }
-    return PoolDesign(x @ basis, basis, names, columns_of_term)
+def with_grouping_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:
+    """The frame with a column for each level of its index that the design or an effect names."""
+    effects = " ".join(split_outside_brackets(model.text, "|")[1:])
+    return with_index_levels(data, [*model.options.columns.values(), *re.findall(r"\w+", effects)])
 
 
 def _with_label_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:

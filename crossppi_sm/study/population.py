@@ -11,15 +11,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Array, Table
-from ..design.outcome import parse_outcome
+from ..design.columns import Columns
 from ..errors import ArgumentTypeError, DataError, OptionError
-from ..formulas.parsing import Scope, split_formula
 from ..learners.task import seeded_globals
 from ..pipeline import Specification
 from ..predictors.selection import is_array
 from ..results.hypotheses import as_vector
 from ..results.results import CrossPPIResults
-from ..tables.frames import as_frame, complete_rows, require_columns, take_rows
+from ..tables.frames import as_frame, complete_rows, take_rows
+from .pool import with_grouping_columns
+from .resampling import resample
 
 _TRUTH_ROWS = 1_000_000
 
@@ -50,16 +51,18 @@ class Population:
     with_replacement: bool
     n_unlabeled: int | None
 
+    def columns(self, frame: pd.DataFrame) -> Columns:
+        return Columns.of(
+            self.model.formula_for(frame), frame, self.model.with_options(lam=0).options
+        )
+
     def label_columns(self, frame: pd.DataFrame) -> list[str]:
+        columns = self.columns(frame)
         if self.model.options.names_labels:
-            require_columns(self.model.options.label_columns, frame.columns, "data")
-            return self.model.options.label_columns
-        formula = self.model.formula_for(frame)
-        scope = Scope(list(frame.columns), formula.context)
-        side = parse_outcome(scope, split_formula(formula.text)[0])
+            return columns.labels
         # In I(after - before) ~ before, only `after` is the label.
-        shared = scope.parse(split_formula(formula.text)[1]).mentioned
-        return [name for name in side.columns if name not in shared] or side.columns
+        shared = {*columns.covariates.mentioned, *columns.parts.other_columns}
+        return [name for name in columns.labels if name not in shared] or columns.labels
 
     def truth(self, given: Truth | None, most_labels: int, seed: int) -> pd.Series:
         frame = self.data
@@ -94,39 +97,14 @@ class Population:
             frame = self._call(n + (self.n_unlabeled or 10_000), rng)
         else:
             size = len(self.data) if self.n_unlabeled is None else n + self.n_unlabeled
-            rows, cluster = self._pick(self.data, size, rng)
-            frame = self.data.iloc[rows].reset_index(drop=True)
-            if cluster is not None:
-                frame = frame.assign(**{str(options.cluster): cluster})
+            if self.with_replacement:
+                rows, frame = resample(self.data, self.columns(self.data), size, rng)
+            else:
+                rows = rng.permutation(len(self.data))[:size]
+                frame = self.data.iloc[rows].reset_index(drop=True)
             if is_array(options.predictors):
                 model = model.with_options(predictors=take_rows(options.predictors, rows))
         return Draw(model, frame, self.label_columns(frame), rng.permutation(len(frame)))
-
-    def _pick(
-        self, frame: pd.DataFrame, size: int, rng: np.random.Generator
-    ) -> tuple[Array, Array | None]:
-        options = self.model.options
-        if not self.with_replacement:
-            return rng.permutation(len(frame))[:size], None
-        # Units are redrawn within their strata, and a cluster drawn twice becomes two.
-        keys = [name for name in (options.strata, options.cluster) if name]
-        unit = (
-            frame.groupby(keys, observed=True).ngroup().to_numpy()
-            if options.cluster
-            else np.arange(len(frame))
-        )
-        sizes, order = np.bincount(unit), np.argsort(unit, kind="stable")
-        starts = np.cumsum(sizes) - sizes
-        stratum = (
-            pd.factorize(frame[options.strata])[0][order[starts]] if options.strata else 0 * sizes
-        )
-        pools = [np.flatnonzero(stratum == h) for h in np.unique(stratum)]
-        drawn = np.concatenate(
-            [rng.choice(p, max(round(len(p) * size / len(frame)), 2)) for p in pools]
-        )
-        copy = np.repeat(np.arange(len(drawn)), sizes[drawn])
-        within = np.arange(len(copy)) - np.searchsorted(copy, copy)
-        return order[starts[drawn][copy] + within], copy if options.cluster else None
 
     def _call(self, n_rows: int, rng: np.random.Generator) -> pd.DataFrame:
         assert callable(self.data)
@@ -137,4 +115,5 @@ class Population:
                 "A function that draws data must take (n_rows, rng)."
             ) from error
         with seeded_globals(int(rng.integers(2**31))):
-            return as_frame(self.data(n_rows, rng), "What the data function returns")
+            frame = as_frame(self.data(n_rows, rng), "What the data function returns")
+        return with_grouping_columns(self.model, frame)
