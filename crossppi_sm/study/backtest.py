@@ -10,15 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Table
-from ..errors import (
-    CrossPPIError,
-    DataError,
-    OptionError,
-    SmallSampleWarning,
-    warn,
-)
+from ..errors import CrossPPIError, DataError, OptionError, SmallSampleWarning, warn
 from ..estimation.inference import Inference, intervals
-from ..imputation.folds import SingleSplit
 from ..model import CrossPPIModel, specification_of
 from ..options import Options, check_choice, check_count, check_fraction, is_number
 from ..pickling import CloudPickled
@@ -27,12 +20,11 @@ from ..predictors.selection import is_array
 from ..tables.frames import as_frame
 from ..tables.parallel import count_workers, track
 from .choose import choose_batch
+from .methods import METHODS, fit_method
 from .pool import with_grouping_columns
 from .population import Draw, DrawRows, Population, Truth
 from .report import BacktestResults, summarise_trials
 from .targets import UnknownTermError
-
-METHODS = ("default", "paper", "classical", "ppi", "no_debiasing", "no_folds", "active")
 
 
 def backtest(
@@ -60,32 +52,38 @@ def backtest(
     model : CrossPPIModel
         What an entry function returns when it is given no data.
     data : DataFrame, or a function ``draw(n_rows, rng)`` that returns one
-        Every row has its labels. `rng` is a NumPy generator.
-    n_labeled : int or list of int
+        Every row has its labels, and all the labeled columns are hidden together. `rng` is a
+        NumPy generator.
+    n_labeled : int or list of int, default (100, 300)
+        The numbers of labels to try.
     trials : int, default 100
+        For each number of labels.
     alpha : float, default 0.1
-    methods : list of str
+        The intervals aim at a coverage of 1 - alpha.
+    methods : list of str, default ("default", "classical")
         "default" (the model as given), "paper" (the paper's cross-prediction), "classical"
         (labeled-only), "ppi" (one split of the labels), "no_debiasing", "no_folds" and
         "active" (a random pilot, then `choose_labels` for the rest).
     n_unlabeled : int, optional
         By default the rest of the frame, or 10,000 from a function.
     replace : bool, default True
-        Draw rows (or clusters, or a fixed effect's small groups) with replacement.
-        False hides labels of the frame itself, as
-        the paper does, which over-covers when the truth is the frame's own estimate.
+        Draw rows (or clusters, or a fixed effect's small groups) with replacement. False hides
+        labels of the frame itself, as the paper does, which over-covers when the truth is the
+        frame's own estimate.
     truth : array, Series or dict, optional
         By default, the labeled-only fit to the whole frame, or to a million drawn rows.
     train_share : float, default 0.5
-        The share of the labels on which "ppi" trains.
+        The share of the labels, or of the labeled clusters, on which "ppi" trains.
     pilot_share : float, default 0.25
         The share of the labels that "active" draws at random. It may be 0.
     term : str or list of str, optional
         The coefficients for which "active" chooses. By default, all but the intercept.
     random_state : int, default 0
+        Seeds the draws and the fits.
     n_jobs : int, optional
         Processes. The result does not depend on it.
     progress : bool, optional
+        Whether to show a progress bar. By default, one appears if the work is slow.
 
     Returns
     -------
@@ -116,7 +114,7 @@ def backtest(
         raise OptionError(f"pilot_share must be at least 0 and below 1, not {pilot_share!r}.")
     if n_unlabeled is not None:
         check_count("n_unlabeled", n_unlabeled, 1)
-    _check_options(specification.options, methods, callable(data))
+    _check_options(specification.options, callable(data))
 
     source = (
         data if callable(data) else with_grouping_columns(specification, as_frame(data, "data"))
@@ -150,13 +148,11 @@ def backtest(
     return summarise_trials(rows, target, trials, alpha)
 
 
-def _check_options(options: Options, methods: list[str], is_drawn: bool) -> None:
+def _check_options(options: Options, is_drawn: bool) -> None:
     if options.unlabeled is not None or options.label_prob is not None:
         raise OptionError("A backtest labels rows at random itself: drop unlabeled and label_prob.")
     if is_drawn and options.trains and is_array(options.predictors):
         raise OptionError("An array of predictors needs a frame as data, not a function.")
-    if options.cluster and {"ppi", "no_folds"} & set(methods) and options.predictions is None:
-        raise OptionError('The methods "ppi" and "no_folds" do not respect clusters.')
 
 
 def _run_in_processes(
@@ -203,7 +199,7 @@ class _Study(CloudPickled):
             for method in self.methods:
                 try:
                     model, frame = self._choose(draw, n) if method == "active" else at_random
-                    inference = self._fit(method, frame, model)
+                    inference = self._fit(method, model, frame)
                 except UnknownTermError:
                     raise
                 except CrossPPIError as error:
@@ -225,21 +221,8 @@ class _Study(CloudPickled):
         frame[name] = batch["label_prob"].to_numpy()
         return draw.model.with_options(label_prob=name), frame
 
-    def _fit(self, method: str, frame: pd.DataFrame, model: Specification) -> Inference:
-        options = model.options
-        if method == "classical":
-            model = model.with_options(lam=0.0)
-        elif method not in ("default", "active"):
-            is_bootstrapped = method == "paper" and not (options.cluster or options.strata)
-            folds = {"ppi": SingleSplit(self.train_share), "no_folds": SingleSplit(None)}
-            model = model.as_in_the_paper().with_options(
-                lam=1.0,
-                impute="all",
-                repeats=1,
-                cov_type="bootstrap" if is_bootstrapped else "sandwich",
-                folds=folds.get(method, options.folds),
-            )
-        record, rows, _ = model.fit(frame)
+    def _fit(self, method: str, model: Specification, frame: pd.DataFrame) -> Inference:
+        record, rows, _ = fit_method(method, model, frame, self.train_share)
         if record.flat_names != self.terms:
             raise DataError("A level of a factor, or a class, was absent from the labeled rows.")
         return rows.naive.inference if method == "no_debiasing" else record.inference

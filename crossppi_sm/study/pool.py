@@ -53,15 +53,14 @@ class Pool:
                 raise OptionError(
                     "choose_labels builds on known labeling probabilities, not on the estimates "
                     f"of label_prob={options.label_prob!r}. Put each row's probability so far in "
-                    "a column, and name that column in label_prob."
+                    "a column, such as the fitted values of a logit of being labeled, and name "
+                    "that column in label_prob."
                 )
             # A model made for every wave names the column before the first wave has filled it.
             first_wave = model.with_options(label_prob=None)
-            labels = Columns.of(model.formula_for(data), data, first_wave.options).labels
-            if not complete_rows(data, labels).any():
+            if not complete_rows(data, columns_of(first_wave, data).labels).any():
                 return cls.of(first_wave, data)
-        formula = model.formula_for(data)
-        columns = Columns.of(formula, data, options)
+        columns = columns_of(model, data)
         sampling, has_array = columns.sampling, is_array(options.predictors)
         required = [*columns.observed, *sampling.offset_columns]
         keep = RowFilter(required, sampling, None if has_array else list(data.columns), None)
@@ -72,9 +71,8 @@ class Pool:
                 "weight, so there is nothing to choose from."
             )
         frame = data if is_kept.all() else data.iloc[is_kept]
-        if has_array and not is_kept.all():
-            rows = np.flatnonzero(is_kept)
-            model = model.with_options(predictors=take_rows(options.predictors, rows))
+        if not is_kept.all():
+            model = for_rows(model, np.flatnonzero(is_kept))
         (stratum, cluster), weight = sampling.keys(frame), sampling.weight(frame)
         weight = weight / weight.sum()
         return cls(
@@ -88,7 +86,7 @@ class Pool:
             offset=sampling.total_offset(frame),
             stratum=stratum,
             cluster=cluster,
-            design=PoolDesign.of(columns, frame, formula.groups, weight),
+            design=PoolDesign.of(columns, frame, model.groups or (), weight),
         )
 
     def __len__(self) -> int:
@@ -116,6 +114,18 @@ class Pool:
                 f"{outside[0]:g}."
             )
         return np.nan_to_num(given)
+
+
+def columns_of(model: Specification, data: pd.DataFrame) -> Columns:
+    return Columns.of(model.formula_for(data), data, model.options)
+
+
+def for_rows(model: Specification, rows: Array) -> Specification:
+    """The model for some rows of its data, which an array of predictors must follow."""
+    predictors = model.options.predictors
+    if not is_array(predictors):
+        return model
+    return model.with_options(predictors=take_rows(predictors, rows))
 
 
 def with_grouping_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:

@@ -15,11 +15,10 @@ from ..design.columns import Columns
 from ..errors import ArgumentTypeError, DataError, OptionError
 from ..learners.task import seeded_globals
 from ..pipeline import Specification
-from ..predictors.selection import is_array
 from ..results.hypotheses import as_vector
 from ..results.results import CrossPPIResults
-from ..tables.frames import as_frame, complete_rows, take_rows
-from .pool import with_grouping_columns
+from ..tables.frames import as_frame, complete_rows
+from .pool import columns_of, for_rows, with_grouping_columns
 from .resampling import resample
 
 _TRUTH_ROWS = 1_000_000
@@ -52,9 +51,7 @@ class Population:
     n_unlabeled: int | None
 
     def columns(self, frame: pd.DataFrame) -> Columns:
-        return Columns.of(
-            self.model.formula_for(frame), frame, self.model.with_options(lam=0).options
-        )
+        return columns_of(self.model.with_options(lam=0), frame)
 
     def label_columns(self, frame: pd.DataFrame) -> list[str]:
         columns = self.columns(frame)
@@ -92,7 +89,6 @@ class Population:
         model = self.model.with_options(
             n_jobs=1, progress=False, random_state=int(rng.integers(2**31))
         )
-        options = model.options
         if callable(self.data):
             frame = self._call(n + (self.n_unlabeled or 10_000), rng)
         else:
@@ -102,8 +98,7 @@ class Population:
             else:
                 rows = rng.permutation(len(self.data))[:size]
                 frame = self.data.iloc[rows].reset_index(drop=True)
-            if is_array(options.predictors):
-                model = model.with_options(predictors=take_rows(options.predictors, rows))
+            model = for_rows(model, rows)
         return Draw(model, frame, self.label_columns(frame), rng.permutation(len(frame)))
 
     def _call(self, n_rows: int, rng: np.random.Generator) -> pd.DataFrame:

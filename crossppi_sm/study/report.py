@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Array
 from ..errors import OptionError, quoted
-from ..results.plots import COLOURS, literal, panels
+from ..results.plots import COLOURS, GivenAxes, literal, panels
 
 _EXAMPLE_TRIALS = 5
 
@@ -21,7 +22,7 @@ class BacktestResults(pd.DataFrame):
     intervals: pd.DataFrame
     alpha: float
 
-    def plot(self, term: str | None = None, ax: Any = None) -> Any:
+    def plot(self, term: str | None = None, ax: GivenAxes = None) -> Array:
         """Draw example intervals, coverage and mean width. Returns the three axes.
 
         Parameters

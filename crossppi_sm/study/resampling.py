@@ -24,7 +24,7 @@ def resample(
     grouping = columns.sampling.cluster or _small_groups(frame, columns)
     unit = np.arange(len(frame))
     if grouping is not None:
-        keys = [name for name in (strata, grouping) if name]
+        keys = [frame[name] for name in (strata, grouping) if name]
         unit = frame.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
     sizes, order = np.bincount(unit), np.argsort(unit, kind="stable")
     starts = np.cumsum(sizes) - sizes

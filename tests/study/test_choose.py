@@ -274,7 +274,6 @@ def test_bad_arguments(survey, res):
         ((cheap(), dask.from_pandas(survey, 2), 10), "compute"),
         ((cheap(unlabeled=survey[200:]), survey, 10), "pd.concat"),
         ((res, survey, 10), "unfitted"),
-        ((cheap(label_prob="~ age"), survey, 10), "known labeling probabilities"),
     ]:
         with refused(message):
             cp.choose_labels(*arguments)

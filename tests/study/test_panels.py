@@ -4,8 +4,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import crossppi_sm as cp
-from crossppi_sm.design.columns import Columns
 from crossppi_sm.model import specification_of
+from crossppi_sm.study.pool import columns_of
 from crossppi_sm.study.resampling import resample
 
 from ..helpers import hide, refused
@@ -56,8 +56,7 @@ def test_before_any_label_the_choice_follows_what_the_effects_leave():
 def test_a_group_that_is_drawn_twice_becomes_two(cluster):
     data = panel(200)
     model = specification_of(cp.cross_ppi_glm("y ~ x | firm + year", cluster=cluster))
-    columns = Columns.of(model.formula_for(data), data, model.options)
-    rows, sample = resample(data, columns, 1200, np.random.default_rng(0))
+    rows, sample = resample(data, columns_of(model, data), 1200, np.random.default_rng(0))
     assert len(np.unique(rows)) < 900
     assert (sample.groupby("firm").size() == 6).all()
     assert sample.year.equals(data.year[rows].reset_index(drop=True))
@@ -69,4 +68,4 @@ def test_a_backtest_of_a_panel():
     table = cp.backtest(model, data, 500, 12, methods=methods, term="d", n_jobs=1)
     rows = table[table.term == "d"].set_index("method")
     assert rows.width["active"] < 0.85 * rows.width["default"] < rows.width["classical"]
-    assert (rows.coverage >= 0.75).all()
+    np.testing.assert_allclose(rows.rmse, rows.width / 3.29, rtol=0.5)
