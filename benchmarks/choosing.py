@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import crossppi_sm as cp
 from crossppi_sm.estimation.inference import intervals
@@ -68,6 +69,9 @@ class Case:
     def truth(self):
         fit = self.model(lam=0, cov_type="sandwich").fit(population(self.source))
         return fit.params[self.term]
+
+    def interval(self, fit):
+        return fit.params[self.term], *fit.conf_int().loc[self.term]
 
     def fit_random(self, full):
         return self.model().fit(keep_labels(full, self.outcome, self.labels))
@@ -177,24 +181,61 @@ def useless(args):
 
 def coverage_trial(case, seed):
     full = case.draw(seed)
-    fits = case.fit_random(full), *(case.fit_chosen(full, seed, waves)[0] for waves in (2, 4))
-    return [(fit.params[case.term], *fit.conf_int().loc[case.term]) for fit in fits]
+    return [case.interval(case.fit_chosen(full, seed, waves)[0]) for waves in (2, 4)]
+
+
+def coverage_cells(case, trial, args):
+    truth, found = case.truth(), np.array(repeat(partial(trial, case), args.trials, args.jobs))
+    return [
+        f"{np.mean((low <= truth) & (truth <= high)):.3f} "
+        f"({(estimate.mean() - truth) / estimate.std():+.2f})"
+        for estimate, low, high in found.transpose(1, 2, 0)
+    ]
 
 
 def coverage(args):
     """Coverage at 0.95, and in brackets the bias in standard deviations."""
-    table_header("case", "random", "two waves", "four waves")
+    table_header("case", "two waves", "four waves")
     cheap = {"learner": CheapRidge(), "folds": 5}
     ridge = [replace(case, options=cheap, pool=10_000) for case in (MEAN_INCOME, GSS, MEDIAN)]
     for case in [*ridge, POLITE, ALPHAFOLD]:
-        truth = case.truth()
-        found = np.array(repeat(partial(coverage_trial, case), args.trials, args.jobs))
-        cells = [
-            f"{np.mean((low <= truth) & (truth <= high)):.3f} "
-            f"({(estimate.mean() - truth) / estimate.std():+.2f})"
-            for estimate, low, high in found.transpose(1, 2, 0)
-        ]
-        table_row(case.name, *cells)
+        table_row(case.name, *coverage_cells(case, coverage_trial, args))
+
+
+def unanswered_trial(case, seed):
+    full, model = case.draw(seed), case.model(label_prob="label_prob")
+    data = keep_labels(full, case.outcome, case.pilot)
+    batch = cp.choose_labels(case.model(), data, case.labels - case.pilot, case.term, seed)
+    arrived = batch["chosen"] & (np.random.default_rng([seed, 1]).random(len(data)) < 0.6)
+    data.loc[arrived, case.outcome] = full[case.outcome]
+    before, share = case.pilot / case.pool, arrived.sum() / batch["chosen"].sum()
+    probabilities = batch["label_prob"], before + share * (batch["label_prob"] - before)
+    return [case.interval(model.fit(data.assign(label_prob=p))) for p in probabilities]
+
+
+def unanswered(args):
+    """Coverage and bias when 40% of the chosen rows, at random, never get their label."""
+    table_header("case", "label_prob as returned", "scaled to the labels that came")
+    case = replace(MEAN_INCOME, options={"lam": 0}, pool=10_000)
+    table_row(case.name, *coverage_cells(case, unanswered_trial, args))
+
+
+def frequencies(args):
+    """Each row's count of choices over the seeds, in standard errors from its expected count."""
+    table_header("rows", "probabilities", "mean z", "sd of z", "largest z", "p of the largest")
+    case = replace(POLITE, pool=2_000)
+    data, model = keep_labels(case.draw(0), case.outcome, case.pilot), case.model()
+    choose = partial(cp.choose_labels, model, data, 500, case.term)
+    chosen = repeat(lambda seed: choose(seed)["chosen"].to_numpy(), args.trials, args.jobs)
+    before = case.pilot / case.pool
+    p = (choose(0)["label_prob"].to_numpy() - before) / (1 - before)
+    is_open = data[case.outcome].isna().to_numpy() & (p > 0) & (p < 1)
+    counts, p = np.sum(chosen, axis=0)[is_open], p[is_open]
+    z = (counts - args.trials * p) / np.sqrt(args.trials * p * (1 - p))
+    law = stats.binom(args.trials, p)
+    tail = 2 * np.minimum(law.cdf(counts), law.sf(counts - 1)).min()
+    figures = z.mean(), z.std(), np.abs(z).max(), 1 - (1 - tail) ** len(p)
+    table_row(len(p), f"{p.min():.2f} to {p.max():.2f}", *(f"{value:.2f}" for value in figures))
 
 
 def speed(args):
@@ -215,7 +256,7 @@ def seconds(call):
 
 
 def main():
-    studies = [widths, useless, coverage, speed]
+    studies = [widths, useless, coverage, unanswered, frequencies, speed]
     studies, args = parse_studies(__doc__, studies, trials=1_000, width_trials=100, jobs=2)
     for study in studies:
         print(f"\n{study.__doc__}\n")
