@@ -55,6 +55,7 @@ class Case:
     pool: int = 20_000
     pilot: int = 250
     labels: int = 1_000
+    columns: list[str] | None = None
 
     @property
     def outcome(self):
@@ -64,7 +65,8 @@ class Case:
         return self.entry(self.formula, **{"n_jobs": 1} | self.options | options)
 
     def draw(self, seed):
-        return resample(population(self.source), self.pool, np.random.default_rng(seed))
+        frame = resample(population(self.source), self.pool, np.random.default_rng(seed))
+        return frame[self.columns] if self.columns else frame
 
     def truth(self):
         fit = self.model(lam=0, cov_type="sandwich").fit(population(self.source))
@@ -110,6 +112,16 @@ WIDTHS = [
     POLITE,
     ALPHAFOLD,
 ]  # fmt: skip
+# Thousands of fits need a cheap learner and a small table.
+CHEAP = {"options": {"learner": CheapRidge(), "folds": 5}, "pool": 8_000}
+GSS_COLUMNS = ["income", "age", "sex", "prestige", "work_status"]
+COVERAGE = [
+    replace(MEAN_INCOME, columns=GSS_COLUMNS, **CHEAP),
+    replace(GSS, columns=GSS_COLUMNS, **CHEAP),
+    replace(MEDIAN, columns=["PINCP", "AGEP", "SEX", "SCHL", "WKHP"], **CHEAP),
+    POLITE,
+    ALPHAFOLD,
+]
 
 normal = synthetic(lambda d, rng, n: d.x1 + rng.normal(size=n))
 noise = synthetic(lambda d, rng, n: rng.normal(size=n))
@@ -196,9 +208,7 @@ def coverage_cells(case, trial, args):
 def coverage(args):
     """Coverage at 0.95, and in brackets the bias in standard deviations."""
     table_header("case", "two waves", "four waves")
-    cheap = {"learner": CheapRidge(), "folds": 5}
-    ridge = [replace(case, options=cheap, pool=10_000) for case in (MEAN_INCOME, GSS, MEDIAN)]
-    for case in [*ridge, POLITE, ALPHAFOLD]:
+    for case in COVERAGE:
         table_row(case.name, *coverage_cells(case, coverage_trial, args))
 
 
@@ -216,7 +226,7 @@ def unanswered_trial(case, seed):
 def unanswered(args):
     """Coverage and bias when 40% of the chosen rows, at random, never get their label."""
     table_header("case", "label_prob as returned", "scaled to the labels that came")
-    case = replace(MEAN_INCOME, options={"lam": 0}, pool=10_000)
+    case = COVERAGE[0]
     table_row(case.name, *coverage_cells(case, unanswered_trial, args))
 
 

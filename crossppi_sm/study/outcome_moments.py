@@ -69,7 +69,8 @@ def _smooth_loss(pool: Pool, pilot: Pilot) -> _Gradients:
     if is_linear:  # then the curvature does not depend on the label
         curvature = finite(loss.information(eta, prediction))
     else:
-        curvature = sum(p[:, None, None] * finite(loss.information(eta, y)) for p, y in labels)  # type: ignore[assignment]
+        parts = [p[:, None, None] * finite(loss.information(eta, y)) for p, y in labels]
+        curvature = np.sum(parts, axis=0)
     return _Gradients(
         [Possibility(p, finite(loss.derivatives(eta, y).gradient)) for p, y in labels],
         finite(loss.derivatives(eta, prediction).gradient),
