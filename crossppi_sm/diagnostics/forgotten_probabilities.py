@@ -1,4 +1,4 @@
-"""Does the data hold labeling probabilities that the fit was not told about?"""
+"""After `choose_labels`: was the fit told the labeling probabilities, and did the labels come?"""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ from ..tables import cells
 # Under random labels, a likelihood ratio exceeds k with probability at most 1 / k.
 _LOG_LIKELIHOOD_RATIO = np.log(1e6)
 _MOST_COLUMNS = 200
+_SHORTFALL = 4.0  # standard errors
 _BIASED = "so the estimates are biased and the intervals wrong"
 
 
 def forgotten_probabilities(design: Design) -> Iterator[CrossPPIWarning]:
     """Goes by the columns that `choose_labels` returns, so it needs no power to speak up."""
     if design.columns.sampling.label_prob is not None:
+        yield from _missing_labels(design)
         return
     data, labeled = design.rows.tables.data, design.rows.labeled.frame
     is_labeled = ~design.rows.tables.is_unlabeled
@@ -44,6 +46,27 @@ def forgotten_probabilities(design: Design) -> Iterator[CrossPPIWarning]:
             "The column 'chosen' marks labeled rows, but the fit takes all rows as equally likely "
             f"to be labeled. If choose_labels picked them, they were not, {_BIASED}: store its "
             'label_prob column too, and pass label_prob="label_prob".'
+        )
+
+
+def _missing_labels(design: Design) -> Iterator[CrossPPIWarning]:
+    """The labeled rows' inverse probabilities should add up to the number of rows.
+
+    Only a column of `choose_labels` is held to this, since others may be right up to a factor.
+    """
+    tables, name, p = design.rows.tables, design.columns.sampling.label_prob, design.probability
+    is_ours = name == "label_prob" or ("chosen" in tables.data and design.columns.labeling is None)
+    if not is_ours or tables.extra is not None or np.ptp(p) == 0:
+        return
+    n_rows, represented = len(design.rows.is_labeled), np.sum(1 / p)
+    # Scaled up, since a sample that falls short also understates its own spread.
+    variance = np.sum((1 - p) / p**2) * n_rows / represented
+    if n_rows - represented > _SHORTFALL * np.sqrt(variance):
+        yield LabelingWarning(
+            f"By the probabilities in {name!r}, the {len(p):,} labels stand for only "
+            f"{represented / n_rows:.0%} of the rows. If some chosen rows never got their label, "
+            "the estimates may be biased: store before + share * (label_prob - before), where "
+            "`before` is the probability before that wave and `share` of its labels came."
         )
 
 

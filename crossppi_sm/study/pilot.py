@@ -76,7 +76,8 @@ def fit_pilot(pool: Pool, earlier: Array, notes: list[CrossPPIWarning]) -> Pilot
         )
         return None
     # A pilot is small by design. And if it could not reach some rows, it rightly differs from them.
-    heeded = (DataWarning, LabelingWarning) if earlier.all() else DataWarning
+    # Nor is there more to say of probabilities that were already found wrong.
+    heeded = (DataWarning, LabelingWarning) if earlier.all() and not notes else DataWarning
     notes += [note for note in fit.warnings if isinstance(note, heeded)]
 
     draws = [block.draws.mean(axis=0) for block in _blocks(fit) if block.draws is not None]

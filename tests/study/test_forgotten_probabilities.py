@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,15 @@ def test_other_probabilities_and_choices_raise_no_alarm(survey):
     quick(data)
     named = data.rename(columns={"risk": "label_prob"})
     cp.cross_ppi_mean("I(income > 50000)", named, predictions="label_prob")
+
+
+def test_labels_that_never_came_are_noticed_until_the_probabilities_allow_for_them():
+    data = wave(make_survey(6000), 1200)
+    is_lost = data["chosen"] & (np.random.default_rng(0).random(6000) < 0.5)
+    data, before = data.assign(income=data.income.mask(is_lost)), 200 / 6000
+    fit = partial(quick, label_prob="label_prob")
+    assert "never got their label" in messages(fit, data)
+    fit(data.assign(label_prob=before + 0.5 * (data.label_prob - before)))
 
 
 def test_a_later_wave_is_warned_too(full):
