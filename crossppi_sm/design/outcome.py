@@ -44,7 +44,7 @@ class Outcome:
         width = self.values.shape[1]
         if len(names) not in (1, width):
             raise DataError(
-                f"predictions names {len(names)} columns, but the outcome takes one"
+                f"predictions names {len(names)} columns, but {self.name!r} takes one"
                 + (f", or one for each of {quoted(self.classes or ())}." if width > 1 else ".")
             )
         for name in names:
@@ -76,7 +76,7 @@ class Outcome:
                 return None
             raise DataError(
                 f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the "
-                f"outcome's classes are {quoted(self.classes)}. Recode them to match."
+                f"classes of {self.name!r} are {quoted(self.classes)}. Recode them to match."
             )
         return found.lookup((known.get(cells.fold(value), 0) for value in found.values), 0)
 

@@ -117,6 +117,13 @@ def test_names_and_classes(given, family, link):
     assert (type(found), type(found.link)) == (getattr(families, family), getattr(links, link))
 
 
+@pytest.mark.parametrize("family", ["binomial", families.Binomial])
+def test_a_name_or_a_class_gives_statsmodels_fit(family):
+    res = cp.cross_ppi_glm("rich ~ age", DATA, family=family, lam=0)
+    expected = smf.glm("rich ~ age", DATA, family=families.Binomial()).fit()
+    np.testing.assert_allclose(res.params, expected.params, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
