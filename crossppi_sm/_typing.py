@@ -16,7 +16,7 @@ class Table(Protocol):
     """A pandas, Polars or Dask frame, or an Arrow table."""
 
     @property
-    def columns(self) -> Iterable[object]: ...
+    def columns(self) -> Iterable[str]: ...
 
 
 class Learner(Protocol):

@@ -137,7 +137,7 @@ class Mean(GLM):
 @dataclass
 class MEstimand(Estimand):
     kind = "m"
-    user_loss: Loss
+    user_loss: Loss | None
 
     def __post_init__(self) -> None:
         if isinstance(self.user_loss, type) or not isinstance(self.user_loss, Loss):

@@ -114,7 +114,14 @@ def _predictors(
 ) -> Predictors | None:
     if columns.predictors is None:
         return None
-    frames = rows.labeled.frame, rows.unlabeled.probe.frame
+    labeled = rows.labeled.frame
+    # A design may label every row of some kind, as a case-cohort study does its cases.
+    if columns.labeling is not None:
+        sampled = labeled.drop(columns=columns.labeling.columns)
+    else:
+        is_drawn = columns.sampling.probability(labeled) < 1
+        sampled = labeled[is_drawn] if is_drawn.any() else labeled
+    frames = labeled, rows.unlabeled.probe.frame, sampled
     build_terms = partial(predictor_terms, rows, notes)
     return choose_predictors(
         columns.predictors, *frames, options.learner is not None, build_terms, notes

@@ -87,10 +87,12 @@ def choose_predictors(
     selection: PredictorSelection,
     labeled: pd.DataFrame,
     probe: pd.DataFrame,
+    sampled: pd.DataFrame,
     has_own_learner: bool,
     build_terms: Callable[[FormulaSide], Terms],
     notes: list[CrossPPIWarning],
 ) -> Predictors:
+    """`sampled` is the part of `labeled` that should resemble the `probe` of unlabeled rows."""
     if selection.array is not None:
         return Predictors([], {}, array=selection.array)
     notes += selection.warnings
@@ -98,7 +100,8 @@ def choose_predictors(
     by_column, constants, left_out = [], [], {}
     for name in selection.columns:
         is_named = name in selection.named
-        if leak := find_leak(labeled[name], probe, is_named):
+        leak = find_leak(sampled[name], probe, is_named) if name in sampled else None
+        if leak:
             left_out[name] = leak.reason
             notes.append(leak.warning)
         if leak or name not in selection.plain:

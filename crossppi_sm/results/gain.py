@@ -36,7 +36,8 @@ def verdict(record: Record, alpha: float) -> str:
         return "Predictions were not used."
     if is_labeled_only(record):
         weighting = ", which weights each group by its labels" * bool(record.effects)
-        return f"The predictions did not help, so this is the labeled-only fit{weighting}."
+        wider = " Its intervals are wider than HC3's where few labels decide." * (gain < -0.05)
+        return f"The predictions did not help, so this is the labeled-only fit{weighting}.{wider}"
     if record.effects and record.lam_is_tuned and gain < 0:
         return (
             "This aims at the fit on all rows. The labeled-only fit is narrower, but it weights "

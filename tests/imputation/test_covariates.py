@@ -13,6 +13,7 @@ import statsmodels.formula.api as smf
 import crossppi_sm as cp
 from benchmarks import covariates as study
 from benchmarks.covariates import Ridge, draw, hide
+from crossppi_sm.results.results import record_of
 
 from ..helpers import Spy, assert_same, data_file, refused
 
@@ -247,3 +248,12 @@ def test_an_observed_covariate_must_be_valid_on_unlabeled_rows(whole):
     hidden = hide(frame, ["x"], frame.index < LABELED)
     with refused(r"'np.log\(w\)' is missing or infinite"):
         cp.cross_ppi_glm("y ~ x + np.log(w)", hidden, labels="x", learner=Ridge(), folds=2)
+
+
+@pytest.mark.parametrize("label_prob", ["probability", "~ d"])
+def test_an_outcome_whose_cases_are_all_labeled_still_predicts(whole, label_prob):
+    frame = whole[["d", "x", "z"]].assign(probability=np.where(whole.d, 1, LABELED / N))
+    hidden = hide(frame, ["x"], SHOWN | (whole.d == 1))
+    options = {"learner": Ridge(), "folds": 2, "predictors": "~ d + z", "label_prob": label_prob}
+    res = cp.cross_ppi_glm("d ~ x", hidden, cp.Binomial(), labels="x", **options)
+    assert record_of(res).predictors == ["d", "z"]
