@@ -88,6 +88,15 @@ def classifier_of_a_covariate(rng):
     return outcome(res, intercept=misses(res, "Intercept", 0), slope=misses(res, "d", 3))
 
 
+def reader_of_a_covariate(rng):
+    """A number that is read almost exactly, except that 1% are far off."""
+    x, blur, wild, noise = rng.normal(size=(4, 3_000))
+    z = np.where(rng.random(3_000) < 0.01, 3 * wild, x + 0.02 * blur)
+    frame = keep_labels(pd.DataFrame({"y": 2 * x + 0.5 * noise, "x": x, "z": z}), "x", 150)
+    res = fitted(cp.cross_ppi_glm, "y ~ x", frame, predictions={"x": "z"}, folds=2)
+    return outcome(res, slope=misses(res, "x", 2))
+
+
 def reader_of_amounts(rng):
     """Amounts that are read exactly, except that 1% are missed and taken for 0."""
     y = rng.gamma(2, size=5_000)
@@ -184,6 +193,7 @@ DESIGNS = {
     "a classifier that misses 1%, three classes": classifier_of_three_classes,
     "a classifier that misses 1%, ratings": classifier_of_ratings,
     "a classifier that misses 1%, of a covariate": classifier_of_a_covariate,
+    "a covariate of which 1% is far off": reader_of_a_covariate,
     "amounts of which 1% are missed": reader_of_amounts,
     "10 restrictions, 25 clusters": partial(joint_tests, n_clusters=25),
     "10 restrictions, 50 clusters": partial(joint_tests, n_clusters=50),

@@ -18,7 +18,7 @@ _FEW_LABELS = 50
 _FEW_PER_COEFFICIENT = 5
 _FEW_EVENTS = 10
 _FEW_CLUSTERS = 20
-_CENTRING = re.compile(r"\b(center|scale|standardize)\(")
+_CENTRING = re.compile(r"\b(center|scale|standardize|poly)\(")
 
 
 def convergence(

@@ -17,7 +17,7 @@ from .expansion import Expansion, covariance_of_sum
 from .hard_rows import hard_row_stretch
 from .inference import Inference, as_customary
 from .objective import Objective
-from .rare_errors import rare_error_variance
+from .rare_errors import gross_error_variance, rare_error_variance
 from .safeguard import design_cells, safeguard
 from .sample import Sample
 from .scores import Scores, bootstrap_scores, design_scores
@@ -150,6 +150,7 @@ class MEstimator:
         if c:
             errors = objective.observed_scores(theta) - c * objective.correcting_scores(theta)
             unseen = rare_error_variance(objective, theta, errors)
+            unseen = unseen + c**2 * gross_error_variance(objective, theta)
             stretch = hard_row_stretch(objective.sample, errors, leverage, gain_at(scores, c))
             influence[:n] = influence[:n] @ stretch.T
         return Expansion(theta, c, bread, scores, influence, unseen, leverage)

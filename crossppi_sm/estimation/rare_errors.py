@@ -9,15 +9,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import linalg
 
 from .._typing import Array
 from .covariance import Leverage
 from .degrees_of_freedom import DesignDf
 from .objective import Objective, row_scores
-from .sample import Labeled
+from .sample import Labeled, SampleRows
 
 _UNSEEN_ERRORS = 3.0  # the rule of three: with none seen, the 95% bound is three errors
 _AMPLE_ERRORS = 15.0  # from this many on, a count is near enough to normal
+_CHANCE_RATIO = 2.0  # of two samples' variances
 _MOST_VALUES = 50
 _QUANTILES = 20  # these stand in for more values than that
 
@@ -63,6 +65,32 @@ def rare_error_variance(objective: Objective, theta: Array, errors: Array) -> Ar
         return nothing
     weight = labeled.share**2 * rate
     return sum(((change.T * weight) @ change for change in _mistakes(objective, theta)), nothing)
+
+
+def gross_error_variance(objective: Objective, theta: Array) -> Array:
+    """What to add to the score's variance, at c = 1, for gross errors in an imputed covariate.
+
+    Those show in the unlabeled rows, as imputed scores far more spread than the labeled rows'.
+    """
+    sample, nothing = objective.sample, np.zeros((len(theta), len(theta)))
+    if sample.labeled.rows.scenarios is None:
+        return nothing
+    score, share = objective.imputed_scorer(theta), sample.labeled.share
+
+    def moment(rows: SampleRows, weight: Array | None = None) -> Array:
+        scores = score(rows)
+        return (scores.T * (rows.weight if weight is None else weight)) @ scores
+
+    seen = moment(sample.labeled.rows, share)
+    everywhere = (
+        sum(sample.unlabeled.map(moment), moment(sample.labeled.rows)) / sample.total_weight
+    )
+    try:
+        ratios, axes = linalg.eigh(everywhere, seen)
+    except (linalg.LinAlgError, ValueError):  # singular or overflowing, which the fit reports
+        return nothing
+    excess = np.maximum(ratios - _CHANCE_RATIO, 0)
+    return (share @ share) * (seen @ axes * excess) @ (seen @ axes).T
 
 
 def _mistakes(objective: Objective, theta: Array) -> Iterator[Array]:

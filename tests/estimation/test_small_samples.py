@@ -62,6 +62,7 @@ def test_a_perfect_record_is_not_taken_for_a_perfect_classifier():
         "a classifier that misses 1%, 100 labels",
         "10 restrictions, 15 strata of 2 clusters",
         "counts whose median is 0",
+        "a covariate of which 1% is far off",
     ],
 )
 def test_hard_designs_keep_their_level(name):
