@@ -164,7 +164,7 @@ def speed(args):
 
 def main():
     everything = pan_and_chen, housing, coverage, speed
-    studies, args = parse_studies(__doc__, everything, trials=1_000, width_trials=100, jobs=2)
+    studies, args = parse_studies(__doc__, everything, trials=1_000, width_trials=50, jobs=2)
     for study in studies:
         study(args)
 

@@ -120,20 +120,23 @@ def wages_trial(case, seed):
             ln_wage=wage + 5 * wage.std() * rng.normal(size=person.max() + 1)[person],
             noise=rng.normal(size=len(frame)),
         )
+    everyone = pyfixest.feols(WAGES, frame).coef()
     frame = hide(frame, "ln_wage", order < 2_000)
     theirs = pyfixest.feols(WAGES, frame, vcov={"CRV1": "idcode"}).se()
-    return cp.cross_ppi_glm(WAGES, frame, cluster="idcode", n_jobs=1).bse, theirs
+    res = cp.cross_ppi_glm(WAGES, frame, cluster="idcode", n_jobs=1)
+    return res.bse, theirs, (res.conf_int().sub(everyone, axis=0).prod(axis=1) <= 0)
 
 
 def wages(args):
-    table_header("2,000 labels", "tenure", "union")
+    table_header("2,000 labels", "tenure", "union", "intervals that hold the all-rows fit")
     for case in (
         "random rows labeled",
         "whole workers labeled",
         "useless predictors, and effects of 5 standard deviations",
     ):
-        ours, theirs = np.mean(repeat(partial(wages_trial, case), args.width_trials, args.jobs), 0)
-        table_row(case, *(f"{ratio:.3f}" for ratio in ours / theirs))
+        found = repeat(partial(wages_trial, case), args.width_trials, args.jobs)
+        ours, theirs, covered = np.array(found, float).mean(axis=0)
+        table_row(case, *(f"{value:.3f}" for value in (*ours / theirs, covered.mean())))
 
 
 def speed(args):
@@ -161,7 +164,7 @@ def speed(args):
 
 def main():
     studies, args = parse_studies(
-        __doc__, (wages, coverage, speed), trials=1_000, width_trials=30, jobs=2
+        __doc__, (wages, coverage, speed), trials=1_000, width_trials=50, jobs=2
     )
     for study in studies:
         study(args)

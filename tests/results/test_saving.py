@@ -45,14 +45,33 @@ def test_a_loaded_fit_reports_the_same(survey, tmp_path, kind):
     assert copy.imputations.unlabeled.equals(res.imputations.unlabeled)
 
 
-@pytest.mark.parametrize("kind", ["glm", "quantile", "mnlogit"])
-def test_version_1_files_still_open(kind):
-    res = cp.load(ROOT / f"tests/fixtures/version1-{kind}.json")
-    expected = pd.read_csv(ROOT / f"tests/fixtures/version1-{kind}.csv")
+def assert_fixture_opens(name):
+    res = cp.load(ROOT / f"tests/fixtures/{name}.json")
+    expected = pd.read_csv(ROOT / f"tests/fixtures/{name}.csv")
     columns = ["estimate", "std.error", "p.value", "conf.low", "conf.high"]
     np.testing.assert_allclose(res.tidy(0.07)[columns], expected[columns], rtol=1e-7)
+    return res
+
+
+@pytest.mark.parametrize("kind", ["glm", "quantile", "mnlogit"])
+def test_version_1_files_still_open(kind, tmp_path):
+    res = assert_fixture_opens(f"version1-{kind}")
     assert (res.n_labeled, res.n_unlabeled) == (200, 1000)
     assert "LightGBM" in str(res.summary())
+    res.save(tmp_path / "again.json")
+    assert str(cp.load(tmp_path / "again.json").summary()) == str(res.summary())
+
+
+@pytest.mark.parametrize(
+    ("kind", "phrase"),
+    [
+        ("covariates", "Out-of-fold R-squared, g"),
+        ("panel", "worker (399 groups, 4 singletons)"),
+        ("labeling", "from 0.0191 to 0.492"),
+    ],
+)
+def test_version_2_files_still_open(kind, phrase):
+    assert phrase in str(assert_fixture_opens(f"version2-{kind}").summary())
 
 
 @pytest.mark.parametrize(
