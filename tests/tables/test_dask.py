@@ -19,9 +19,8 @@ ALL = {"impute": "all", "folds": 3}
 @pytest.fixture(scope="module")
 def frames():
     data = hide(make_survey(2000))
-    data = data.assign(
-        age=1.0 * data.age, w=1 + data.index % 3, c=[f"c{i % 150}" for i in range(2000)]
-    )
+    clusters = [f"c{j}" for j in np.random.default_rng(0).integers(150, size=2000)]
+    data = data.assign(age=1.0 * data.age, w=1 + data.index % 3, c=clusters)
     data.loc[[500, 900], "age"] = np.nan, 110
     return data[:200], data[200:].drop(columns="income")
 
