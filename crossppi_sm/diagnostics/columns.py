@@ -39,8 +39,7 @@ def compared_columns(design: Design) -> Iterator[ComparedColumn]:
             continue
         own, others = (predictor.read(block.frame[name], {}) for block in (labeled, probe))
         if predictor.levels is not None:
-            # A level that no other labeled row has is as new as an unlabeled row's unseen one.
-            own = np.where(pd.Series(own).duplicated(keep=False), own, len(predictor.levels))
+            own = _with_unseen(own, others, len(predictor.levels))
         # A value that all labeled rows have and no others merely marks them, as is_labeled does.
         if predictor is verdict or pd.Series(others).isin(own[:1]).any():
             yield ComparedColumn(name, np.append(own, others), predictor.levels is not None)
@@ -52,3 +51,10 @@ def compared_columns(design: Design) -> Iterator[ComparedColumn]:
             place = tuple(map(int, np.unravel_index(flat, shape))) if shape else ()
             name = f"predictors[{', '.join([':', *map(str, place)])}]"
             yield ComparedColumn(name, array[(rows, *place)].astype(float), False)
+
+
+def _with_unseen(own: Array, others: Array, unseen: int) -> Array:
+    """By chance, as many unlabeled rows have an unseen level as labeled ones have a lone level."""
+    is_lone = ~pd.Series(own).duplicated(keep=False).to_numpy()
+    wanted = np.mean(others == unseen) * len(own)
+    return np.where(is_lone & (np.cumsum(is_lone) <= wanted), unseen, own)

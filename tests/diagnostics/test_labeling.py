@@ -69,6 +69,7 @@ def test_few_clusters_lonely_strata_and_small_groups_warn(survey):
 def test_levels_too_rare_to_be_labeled_are_no_sign_of_bias(survey):
     town = np.random.default_rng(0).integers(200, size=len(survey))
     quick(survey.assign(town=[f"t{j}" for j in town]))
+    quick(survey.assign(town=[f"t{j % 150}" for j in survey.index]))
     remote = np.where(survey.income.notna(), town % 100, town)
     with pytest.warns(cp.LabelingWarning, match="'town'"):
         quick(survey.assign(town=[f"t{j}" for j in remote]))
