@@ -23,6 +23,7 @@ exclude_patterns = [".*", "build"]
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False  # "$5 or $6" is money
 myst_heading_anchors = 3
+smartquotes = False  # "auto" must stay as it is typed
 nb_execution_mode = "off"  # the tests hold the stored outputs current
 
 default_role = "code"

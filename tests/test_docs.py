@@ -98,7 +98,7 @@ def test_every_warning_has_an_entry_that_quotes_it():
     functions = [n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.FunctionDef)]
     messages = [
         # A message that is put together beforehand is looked for in the whole function.
-        wording_of(call if len(wording_of(call)) > 25 else function)
+        wording_of(call if len(wording_of(call)) > 18 else function)
         for function in functions
         for call in ast.walk(function)
         if isinstance(call, ast.Call) and getattr(call.func, "id", "").endswith("Warning")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,12 @@ from ..options import check_choice, check_fraction
 from . import hypotheses
 from .fitted_rows import FittedRows
 from .gain import effective_n
-from .hypotheses import ConfidenceSet
+from .hypotheses import ConfidenceSet, Theta
 from .record import Record
-from .restrictions import parse_restrictions
+from .restrictions import Hypothesis, parse_restrictions
+
+# A multinomial fit gives frames. `Any` spares the usual case a check for that rare one's type.
+ByCoefficient: TypeAlias = pd.Series | Any
 
 
 class Coefficients:
@@ -32,7 +35,7 @@ class Coefficients:
     _record: Record
     _fitted: FittedRows | None
 
-    def _shaped(self, values: Array, name: str | None = None) -> Any:
+    def _shaped(self, values: Array, name: str | None = None) -> ByCoefficient:
         """A fresh Series, or for a multinomial fit a frame with a column for each class."""
         record = self._record
         if not record.equations:
@@ -51,32 +54,32 @@ class Coefficients:
         )
 
     @property
-    def params(self) -> Any:
+    def params(self) -> ByCoefficient:
         """The estimates."""
         return self._shaped(self._record.inference.params)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> ByCoefficient:
         """The standard errors of the estimates."""
         return self._shaped(standard_errors(self._record.inference))
 
     @property
-    def tvalues(self) -> Any:
+    def tvalues(self) -> ByCoefficient:
         """The estimates over their standard errors."""
         return self._shaped(t_values(self._record.inference))
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> ByCoefficient:
         """Two-sided p-values for a coefficient's being zero, which agree with `conf_int`."""
         return self._shaped(p_values(self._record.inference))
 
     @property
-    def dof(self) -> Any:
+    def dof(self) -> ByCoefficient:
         """Each coefficient's degrees of freedom; infinite unless `cov_type` is "jackknife"."""
         return self._shaped(self._record.inference.df)
 
     @property
-    def effective_n(self) -> Any:
+    def effective_n(self) -> ByCoefficient:
         """The labels that a labeled-only fit would need for each coefficient's precision."""
         return self._shaped(effective_n(self._record))
 
@@ -118,7 +121,7 @@ class Coefficients:
             intervals(self._record.inference, alpha / (len(index) if simultaneous else 1)), index
         )
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test each of some linear restrictions on its own.
 
         Parameters
@@ -136,7 +139,7 @@ class Coefficients:
         )
 
     def wald_test(
-        self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
+        self, r_matrix: Hypothesis, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test linear restrictions jointly: by Hotelling's F under the jackknife, else chi-squared.
 
@@ -157,7 +160,7 @@ class Coefficients:
         matrix, values = parse_restrictions(r_matrix, self._record.flat_names, joint=True)
         return self._joint(*hypotheses.wald_statistic(inference, matrix, values), matrix, use_f)
 
-    def f_test(self, r_matrix: Any) -> ContrastResults:
+    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """`wald_test` as an F test.
 
         Examples
@@ -205,7 +208,7 @@ class Coefficients:
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def t_test_pairwise(
-        self, term_name: str, method: Any = "hs", alpha: float = 0.05
+        self, term_name: str, method: str | list[str] = "hs", alpha: float = 0.05
     ) -> MultiCompResult:
         """Compare every pair of a factor's levels.
 
@@ -252,7 +255,7 @@ class Coefficients:
             )
         return self._fitted
 
-    def score_test(self, theta: Any) -> ContrastResults:
+    def score_test(self, theta: Theta) -> ContrastResults:
         """The paper's test that the gradient of the loss is zero at `theta`.
 
         Parameters
@@ -299,7 +302,7 @@ class Coefficients:
             self._rows('conf_set(kind="score")')
             return ConfidenceSet(kind, alpha, lambda theta: self.score_test(theta).pvalue)
 
-        def p_value(theta: Any) -> float:
+        def p_value(theta: Theta) -> float:
             point = hypotheses.as_vector(theta, self.params)
             return self.wald_test((np.eye(len(point)), point)).pvalue
 

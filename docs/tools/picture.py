@@ -12,7 +12,7 @@ FORMULA, TERMS = "income ~ age + sex", ["age", "sex[T.Male]"]
 def main() -> None:
     res = cross_ppi_glm(FORMULA, datasets.load_wages(n_labeled=2000))
     truth = cross_ppi_glm(FORMULA, datasets.load_wages(), lam=0).params
-    figure, axes = plt.subplots(len(TERMS), figsize=(6, 2.7), layout="constrained")
+    figure, axes = plt.subplots(len(TERMS), figsize=(6, 2.4), layout="constrained")
     for axis, term in zip(res.plot(terms=TERMS, ax=axes), TERMS, strict=True):
         axis.axvline(truth[term], color="black", linestyle=":", label="all 37,825 incomes")
     axes[0].get_legend().remove()

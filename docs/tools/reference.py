@@ -11,6 +11,10 @@ import crossppi_sm
 
 # A comment that names some objects, and the table of them that follows it.
 _TABLE = re.compile(r"(?P<mark><!-- docstrings: (?P<names>.*?) -->\n)(\n(\|.*\n)+)?")
+_EXAMPLE_NAMES = (  # as in conftest.py
+    "The examples assume ``wages = datasets.load_wages(n_labeled=500)`` and "
+    '``res = cross_ppi_glm("income ~ age + sex", wages)``.'
+)
 _SHARED_OPTIONS = NumpyDocString(inspect.getdoc(crossppi_sm.cross_ppi_glm))["Other Parameters"]
 
 
@@ -35,6 +39,10 @@ def members(name: str) -> list[str]:
     )
 
 
+def listed_names(page: str) -> list[str]:
+    return [name for table in _TABLE.finditer(page) for name in table["names"].split()]
+
+
 def page_of(name: str) -> str:
     directive = "autofunction" if inspect.isfunction(find(name)) else "autoclass"
     module, _, short = f"crossppi_sm.{name}".rpartition(".")
@@ -42,6 +50,9 @@ def page_of(name: str) -> str:
     lines.append(f".. {directive}:: {short}")
     if members(name):
         lines += [f"   :members: {', '.join(members(name))}", "   :inherited-members:"]
+    docstrings = [inspect.getdoc(find(n)) for n in (name, *(f"{name}.{m}" for m in members(name)))]
+    if re.search(r">>> .*\b(wages|res)\b", "\n".join(filter(None, docstrings))):
+        lines += ["", _EXAMPLE_NAMES]
     return "\n".join(lines) + "\n"
 
 

@@ -9,7 +9,7 @@ from sphinx import addnodes
 from sphinx.application import Sphinx
 
 from . import ROOT
-from .reference import members, page_of, public_names
+from .reference import listed_names, members, page_of, public_names
 
 API = "docs/api"
 _NAME = re.compile(r"(?:res\.|datasets\.)?(\w+)(?:\(.*\))?")
@@ -36,7 +36,8 @@ def contents(readme: str) -> dict[str, list[str]]:
     for part, cells in re.findall(r"^\|(?: \*\*(.+?)\*\*)? \|(.*)", table, re.MULTILINE):
         if part:
             parts[part] = pages = []
-        pages += re.findall(r"\]\(((?:docs|vignettes)/[\w-]+)\.(?:md|ipynb)\)", cells)
+        links = re.findall(r"\[(.+?)\]\(([\w/-]+)\.(?:md|ipynb)\)", cells)
+        pages += [f"{title} <{page}>" for title, page in links]
     return parts
 
 
@@ -44,7 +45,8 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
     if name == app.config.root_doc:
         source[0] += "".join(_toctree(pages, part) for part, pages in contents(source[0]).items())
     elif name == "docs/reference":
-        source[0] += _toctree([f"/{API}/{name}" for name in public_names()])
+        listed = [name.removesuffix(".*") for name in listed_names(source[0])]
+        source[0] += _toctree([f"/{API}/{name}" for name in listed if name in public_names()])
 
 
 def _toctree(pages: list[str], caption: str | None = None) -> str:
