@@ -17,6 +17,7 @@ test: $(VENV)/test.installed
 # Builds the manual in build/site. Any warning fails it.
 docs: $(VENV)/docs.installed
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning -c docs . build/site
+	@echo "Open build/site/index.html"
 
 # Stores anew what the pages and notebooks print, the reference's tables and the README's picture.
 outputs: $(VENV)/test.installed

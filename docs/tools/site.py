@@ -1,6 +1,5 @@
 """A Sphinx extension, so that the pages need no markup that would spoil them as plain files."""
 
-import os
 import re
 from pathlib import Path
 
@@ -74,7 +73,6 @@ def write_index(app: Sphinx, error: Exception | None) -> None:
     if error is None and app.builder.format == "html":
         front = Path(app.outdir, f"{app.config.root_doc}.html")
         front.with_name("index.html").write_bytes(front.read_bytes())
-        print(f"Open {os.path.relpath(front.with_name('index.html'))}")
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
