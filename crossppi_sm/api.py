@@ -99,6 +99,19 @@ def cross_ppi_glm(
     >>> res = cross_ppi_glm("income ~ age + sex", wages, predictors="~ .", family=Gaussian())
     >>> list(res.params.index)
     ['Intercept', 'age', 'sex[T.Male]']
+
+    With an effect for each year, and errors clustered by year:
+
+    >>> res = cross_ppi_glm("income ~ age + sex | year", wages, cluster="year")
+    >>> list(res.params.index)
+    ['age', 'sex[T.Male]']
+
+    A logit in which the costly variable is a covariate:
+
+    >>> wilms = datasets.load_wilms(n_labeled=600)
+    >>> res = cross_ppi_glm("relapse ~ histology + age", wilms, Binomial(), labels=["histology"])
+    >>> res.n_labeled, res.n_unlabeled
+    (600, 3428)
     """
     return _run(estimands.GLM(as_family(family)), formula, data, options)
 

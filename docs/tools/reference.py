@@ -15,7 +15,6 @@ _EXAMPLE_NAMES = (  # as in conftest.py
     "The examples assume ``wages = datasets.load_wages(n_labeled=500)`` and "
     '``res = cross_ppi_glm("income ~ age + sex", wages)``.'
 )
-_SHARED_OPTIONS = NumpyDocString(inspect.getdoc(crossppi_sm.cross_ppi_glm))["Other Parameters"]
 
 
 def find(name: str) -> object:
@@ -47,7 +46,7 @@ def page_of(name: str) -> str:
     directive = "autofunction" if inspect.isfunction(find(name)) else "autoclass"
     module, _, short = f"crossppi_sm.{name}".rpartition(".")
     lines = [name, "=" * len(name), "", f".. currentmodule:: {module}", ""]
-    lines.append(f".. {directive}:: {short}")
+    lines.append(f".. {directive}:: {short}{'' if _is_called(find(name)) else '()'}")
     if members(name):
         lines += [f"   :members: {', '.join(members(name))}", "   :inherited-members:"]
     docstrings = [inspect.getdoc(find(n)) for n in (name, *(f"{name}.{m}" for m in members(name)))]
@@ -62,7 +61,8 @@ def with_fresh_tables(page: str) -> str:
 
 def _table(names: str) -> str:
     if names == "shared options":
-        header, rows = ["option", "takes", "meaning"], map(_option_row, _SHARED_OPTIONS)
+        options = _docstring(crossppi_sm.cross_ppi_glm)["Other Parameters"]
+        header, rows = ["option", "takes", "meaning"], map(_option_row, options)
     else:
         header, rows = ["name", "what it is or does"], (r for n in names.split() for r in _rows(n))
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
@@ -73,32 +73,44 @@ def _option_row(option: Parameter) -> list[str]:
 
 
 def _rows(name: str) -> Iterator[list[str]]:
-    """`Class.*` stands for the class's attributes and members."""
+    """`Class.*` stands for the attributes and members of a fit, `res`."""
     if name.endswith(".*"):
         owner = name.removesuffix(".*")
-        for attribute in NumpyDocString(inspect.getdoc(find(owner)))["Attributes"]:
-            yield [_code(attribute.name), _sentence(attribute.desc)]
+        for attribute in _docstring(find(owner))["Attributes"]:
+            yield [_code(attribute.name, "res."), _sentence(attribute.desc)]
         for member in members(owner):
-            yield _row(member, find(f"{owner}.{member}"))
+            yield _row(f"res.{member}", find(f"{owner}.{member}"))
     else:
         yield _row(name, find(name))
 
 
 def _row(name: str, value: object) -> list[str]:
-    doc = NumpyDocString(inspect.getdoc(value))
+    doc = _docstring(value)
     takes_options = bool(doc["Other Parameters"])
-    shared = [name for option in _SHARED_OPTIONS for name in option.name.split(", ")]
-    if inspect.isfunction(value) or doc["Parameters"]:
-        hidden = ["self", *(shared if takes_options else ())]
-        own = [p for p in inspect.signature(value).parameters if p not in hidden]
+    if _is_called(value):
+        shared = [name for option in doc["Other Parameters"] for name in option.name.split(", ")]
+        own = [
+            p.name if p.default is p.empty else f"{p.name}={p.default!r}".replace("'", '"')
+            for p in inspect.signature(value).parameters.values()
+            if p.name not in ("self", *shared)
+        ]
         name += f"({', '.join(own + ['**options'] * takes_options)})"
     returned = [] if takes_options else [item for item in doc["Returns"] if item.desc]
     lines = [line for item in returned for line in (f"Returns a {item.type}.", *item.desc)]
     return [f"`{name}`", _sentence([*doc["Summary"], *lines])]
 
 
-def _code(names: str) -> str:
-    return ", ".join(f"`{name}`" for name in names.split(", "))
+def _docstring(value: object) -> NumpyDocString:
+    return NumpyDocString(inspect.getdoc(value))
+
+
+def _is_called(value: object) -> bool:
+    """False for a property, and for a class whose instances only the package makes."""
+    return inspect.isfunction(value) or bool(_docstring(value)["Parameters"])
+
+
+def _code(names: str, prefix: str = "") -> str:
+    return ", ".join(f"`{prefix}{name}`" for name in names.split(", "))
 
 
 def _sentence(lines: list[str]) -> str:
