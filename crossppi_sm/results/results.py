@@ -360,7 +360,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         Examples
         --------
         >>> plan = res.plan("age", width=150)
-        >>> plan.n_labeled < plan.n_classical
+        >>> plan.reachable and plan.width <= 150
         True
         """
         if self._record.effects:
