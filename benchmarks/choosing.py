@@ -127,9 +127,10 @@ normal = synthetic(lambda d, rng, n: d.x1 + rng.normal(size=n))
 noise = synthetic(lambda d, rng, n: rng.normal(size=n))
 skewed = synthetic(lambda d, rng, n: rng.lognormal(size=n))
 coin = synthetic(lambda d, rng, n: 1.0 * (rng.random(n) < 0.2))
+SKEWED_MEAN = Case("mean, lognormal", skewed, "y", "y", entry=MEAN)
 USELESS = [
     Case("mean, normal", noise, "y", "y", entry=MEAN),
-    Case("mean, lognormal", skewed, "y", "y", entry=MEAN),
+    SKEWED_MEAN,
     Case("proportion of 20%", coin, "y", "y", entry=MEAN),
     Case("median, lognormal", skewed, "y", "q0.5", entry=cp.cross_ppi_quantile),
     Case("slope", normal, "y ~ x1 + x2", "x1"),
@@ -185,10 +186,11 @@ def cost_trial(case, seed):
 
 def useless(args):
     """Default learner, useless predictors and a pilot of 50."""
-    table_header("case", "chosen / random")
+    table_header("case", "trials", "chosen / random")
     for case in USELESS:
         trial = partial(cost_trial, replace(case, pool=10_000, pilot=50))
-        table_row(case.name, ratio(*np.array(repeat(trial, args.width_trials, args.jobs)).T))
+        trials = args.useless_trials * (6 if case is SKEWED_MEAN else 1)  # its widths vary most
+        table_row(case.name, trials, ratio(*np.array(repeat(trial, trials, args.jobs)).T))
 
 
 def coverage_trial(case, seed):
@@ -267,7 +269,9 @@ def seconds(call):
 
 def main():
     studies = [widths, useless, coverage, unanswered, frequencies, speed]
-    studies, args = parse_studies(__doc__, studies, trials=1_000, width_trials=100, jobs=2)
+    studies, args = parse_studies(
+        __doc__, studies, trials=1_000, width_trials=100, useless_trials=50, jobs=2
+    )
     for study in studies:
         print(f"\n{study.__doc__}\n")
         study(args)
