@@ -66,7 +66,10 @@ def test_before_any_label_the_rows_are_random():
 
 
 def test_a_backtest_hides_the_covariate_and_chosen_labels_help():
-    model = GLM("y ~ C(group) + w", labels=["group"], predictors="~ z + w + y", **RIDGE)
+    # The jackknife's allowance for unseen errors in the heavy, confident rows takes back much of
+    # the gain with so few labels.
+    options = RIDGE | {"predictors": "~ z + w + y", "cov_type": "sandwich"}
+    model = GLM("y ~ C(group) + w", labels=["group"], **options)
     data = draw(4000, np.random.default_rng(0)).astype({"group": int})
     methods = ["classical", "default", "active", "no_debiasing"]
     table = cp.backtest(model, data, 300, 12, methods=methods, term="C(group)", n_jobs=1)
