@@ -214,6 +214,17 @@ def coverage(args):
         table_row(case.name, *coverage_cells(case, coverage_trial, args))
 
 
+def control_trial(case, seed):
+    return [case.interval(case.fit_random(case.draw(seed)))]
+
+
+def controls(args):
+    """Coverage and bias with random labels, for a skewed mean and a median among ties."""
+    table_header("case", "random")
+    for case in (COVERAGE[0], COVERAGE[2]):
+        table_row(case.name, *coverage_cells(case, control_trial, args))
+
+
 def unanswered_trial(case, seed):
     full, model = case.draw(seed), case.model(label_prob="label_prob")
     data = keep_labels(full, case.outcome, case.pilot)
@@ -268,7 +279,7 @@ def seconds(call):
 
 
 def main():
-    studies = [widths, useless, coverage, unanswered, frequencies, speed]
+    studies = [widths, useless, coverage, controls, unanswered, frequencies, speed]
     studies, args = parse_studies(
         __doc__, studies, trials=1_000, width_trials=100, useless_trials=50, jobs=2
     )
