@@ -65,24 +65,25 @@ def start_table():
     table_header("study", "method", "printed sd", "our sd", "larger gap", "coverage", "width")
 
 
+SYNTHETIC = [key for key in PRINTED if isinstance(key, tuple)]
+
+
 def synthetic(args):
     start_table()
-    relative = {}
-    for key in [key for key in PRINTED if isinstance(key, tuple)]:
+    for key in SYNTHETIC:
         options = {"learner": XGBOOST, "cov_type": "sandwich"}
         table = synthetic_study(*key, args.trials, METHODS, **options)
         print_beside("{}, R² = {}".format(*key), table, PRINTED[key])
-        relative[key] = table.width["paper"], table.width["classical"]
-    print()
-    table_header("study", "paper / classical", "default / classical", "default / paper", "coverage")
-    for key, (paper, classical) in relative.items():
+
+
+def defaults(args):
+    table_header("study", "width", "over classical", "coverage")
+    for key in SYNTHETIC:
         table = synthetic_study(*key, args.trials, ["default", "classical"])
-        ours = table.width["default"]
-        ratios = paper / classical, ours / table.width["classical"], ours / paper
+        ours = table.loc["default"]
+        ratio = ours.width / table.width["classical"]
         table_row(
-            "{}, R² = {}".format(*key),
-            *(f"{r:.3f}" for r in ratios),
-            f"{table.coverage['default']:.2f}",
+            "{}, R² = {}".format(*key), f"{ours.width:.3g}", f"{ratio:.3f}", f"{ours.coverage:.2f}"
         )
 
 
@@ -103,16 +104,9 @@ def deforestation(args):
     print_beside("deforestation", table, PRINTED["deforestation"])
 
 
-def close_calls(args):
-    """Two figures that the paper's number of trials leaves in doubt."""
-    trials = 5 * args.trials
-    for cov_type in ("jackknife", "sandwich"):
-        table = synthetic_study(
-            "quantile", 0.5, trials, ["default", "classical"], cov_type=cov_type
-        )
-        ratio = table.width["default"] / table.width["classical"]
-        print(f"0.75 quantile, {cov_type}: {ratio:.3f} of classical; {table.coverage.to_dict()}")
-    row = deforestation_study(trials, ["no_folds"]).iloc[0]
+def no_folds(args):
+    """The paper's number of trials leaves this figure in doubt."""
+    row = deforestation_study(5 * args.trials, ["no_folds"]).iloc[0]
     print(f"Deforestation without folds covers {row.coverage:.3f} ± {row.coverage_se:.3f}")
 
 
@@ -130,7 +124,7 @@ def acs(args):
 
 def main():
     studies, args = parse_studies(
-        __doc__, (synthetic, deforestation, close_calls, acs), trials=100, acs_trials=10
+        __doc__, (synthetic, defaults, deforestation, no_folds, acs), trials=100, acs_trials=10
     )
     for study in studies:
         study(args)

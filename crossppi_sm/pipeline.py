@@ -52,7 +52,7 @@ class Specification:
 
     def fit(self, data: pd.DataFrame) -> Fit:
         estimand, options = self.estimand, self.options
-        data = with_index_levels(data, [*options.columns.values(), *self._absorbed_words()])
+        data = self.with_grouping_columns(data)
         workers = Workers(count_workers(options.n_jobs), options.progress)
         notes: list[CrossPPIWarning] = []
         with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):
@@ -75,9 +75,10 @@ class Specification:
             notes += diagnostics.examine(estimand, design, estimate)
             return assemble(estimand, design, imputation, estimate, options, notes)
 
-    def _absorbed_words(self) -> list[str]:
-        """A panel often keeps its groups in the index."""
-        return re.findall(r"\w+", " ".join(split_outside_brackets(self.text, "|")[1:]))
+    def with_grouping_columns(self, data: pd.DataFrame) -> pd.DataFrame:
+        """With a column for each level of the index that the design or an effect names."""
+        words = re.findall(r"\w+", " ".join(split_outside_brackets(self.text, "|")[1:]))
+        return with_index_levels(data, [*self.options.columns.values(), *words])
 
     def with_options(self, **changes: Unpack[SharedOptions]) -> Specification:
         return replace(self, options=replace(self.options, **changes))

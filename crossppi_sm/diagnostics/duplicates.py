@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 from ..design.build import Design
@@ -54,16 +55,16 @@ def _unlabeled_pool(design: Design) -> tuple[pd.DataFrame, Array]:
 
 def _shared_columns(
     labeled: pd.DataFrame, pool: pd.DataFrame, rows: Array
-) -> Iterator[tuple[Array, Array]]:
+) -> Iterator[tuple[pd.Series, pd.Series]]:
     ours, theirs = (frame.columns.drop_duplicates(keep=False) for frame in (labeled, pool))
     for name in ours.intersection(theirs):
         others = pool[name].iloc[rows]
         if others.notna().any():  # the outcome, say, is not shared
-            yield labeled[name].array, others.array
+            yield labeled[name], others
 
 
 def _patterns(
-    pairs: Iterable[tuple[Array, Array]], cluster: Array | None, n: int
+    pairs: Iterable[tuple[ArrayLike, ArrayLike]], cluster: Array | None, n: int
 ) -> tuple[Array, Array] | None:
     """A code for each labeled and each unlabeled row; None if few labeled rows share theirs."""
     codes: list[Array] = []

@@ -21,7 +21,6 @@ from ..tables.frames import as_frame
 from ..tables.parallel import count_workers, track
 from .choose import choose_batch
 from .methods import METHODS, fit_method
-from .pool import with_grouping_columns
 from .population import Draw, DrawRows, Population, Truth
 from .report import BacktestResults, summarise_trials
 from .targets import UnknownTermError
@@ -116,9 +115,7 @@ def backtest(
         check_count("n_unlabeled", n_unlabeled, 1)
     _check_options(specification.options, callable(data))
 
-    source = (
-        data if callable(data) else with_grouping_columns(specification, as_frame(data, "data"))
-    )
+    source = data if callable(data) else specification.with_grouping_columns(as_frame(data, "data"))
     population = Population(specification, source, replace, n_unlabeled)
     target = population.truth(truth, max(sizes), random_state)
     study = _Study(

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..design.columns import Columns, with_index_levels
+from ..design.columns import Columns
 from ..design.row_filter import RowFilter
 from ..errors import DataError, OptionError
 from ..formulas.parsing import split_formula
-from ..formulas.parts import split_outside_brackets
 from ..pipeline import Specification
 from ..predictors.selection import is_array
 from ..tables import cells
@@ -47,7 +46,7 @@ class Pool:
     @classmethod
     def of(cls, model: Specification, data: pd.DataFrame) -> Pool:
         options = model.options
-        data = _with_label_columns(model, with_grouping_columns(model, data))
+        data = _with_label_columns(model, model.with_grouping_columns(data))
         if options.label_prob is not None and options.label_prob not in data:
             if "~" in options.label_prob:
                 raise OptionError(
@@ -126,12 +125,6 @@ def for_rows(model: Specification, rows: Array) -> Specification:
     if not is_array(predictors):
         return model
     return model.with_options(predictors=take_rows(predictors, rows))
-
-
-def with_grouping_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:
-    """The frame with a column for each level of its index that the design or an effect names."""
-    effects = " ".join(split_outside_brackets(model.text, "|")[1:])
-    return with_index_levels(data, [*model.options.columns.values(), *re.findall(r"\w+", effects)])
 
 
 def _with_label_columns(model: Specification, data: pd.DataFrame) -> pd.DataFrame:

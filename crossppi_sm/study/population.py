@@ -18,7 +18,7 @@ from ..pipeline import Specification
 from ..results.hypotheses import as_vector
 from ..results.results import CrossPPIResults
 from ..tables.frames import as_frame, complete_rows
-from .pool import columns_of, for_rows, with_grouping_columns
+from .pool import columns_of, for_rows
 from .resampling import resample
 
 _TRUTH_ROWS = 1_000_000
@@ -111,4 +111,4 @@ class Population:
             ) from error
         with seeded_globals(int(rng.integers(2**31))):
             frame = as_frame(self.data(n_rows, rng), "What the data function returns")
-        return with_grouping_columns(self.model, frame)
+        return self.model.with_grouping_columns(frame)
