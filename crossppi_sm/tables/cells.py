@@ -62,6 +62,7 @@ class CodedColumn:
                     pd.Series([_hashable(value) for value in column.tolist()], dtype=object)
                 )
         values = [v if isinstance(v, str) else _plain(v) for v in distinct.tolist()]
+        values = [None if v is pd.NA else v for v in values]  # Arrow's null type, in pandas 2.2
         blank = [not v.strip() if isinstance(v, str) else v is None or v != v for v in values]
         if any(blank):
             codes = np.where(np.append(blank, True)[codes], -1, codes)

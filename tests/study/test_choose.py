@@ -86,7 +86,7 @@ def test_the_choice_nears_the_best_possible_and_its_widths_come_true():
     best = width(0.1 * size / size.mean())
     assert best < 0.75 * width(0.1)
     assert width(batch["label_prob"]) < 1.1 * best
-    expected = batch.widths.loc["x", ["width", "width_random"]]
+    expected = batch.widths.loc["x", ["width", "width_random"]].astype(float)
     np.testing.assert_allclose(expected, [width(batch["label_prob"]), width(0.1)], rtol=0.2)
 
 
