@@ -31,8 +31,7 @@ class Estimate:
     """`unsettled` says how far each coefficient was still moving when the solver gave up.
 
     `score` gives the gradient at some coefficients and its variance. Quantiles need none, as
-    their tests are already the score test. `moves` is each labeled unit's influence on the
-    coefficients.
+    their tests are already the score test.
     """
 
     inference: Inference
@@ -43,7 +42,6 @@ class Estimate:
     status: Status = "converged"
     unsettled: Array | None = None
     fell_back: bool = False
-    moves: Array | None = None
 
 
 def fixed_tuning(sample: Sample, lam: float) -> Tuning:
@@ -114,7 +112,6 @@ class MEstimator:
         # When the labels alone cannot pin a coefficient down, predictions cannot vouch for it.
         culprit = pilot if solution.status == "converged" and pilot.status == "flat" else solution
         basis = self._basis(pilot.theta)
-        moves = np.sum([part.influence @ part.bread.T for part in parts], axis=0)
         return Estimate(
             inference=self._infer(parts, units) if tuning.c else labeled_only,
             labeled_only=as_customary(labeled_only, sample.labeled),
@@ -124,7 +121,6 @@ class MEstimator:
             status=culprit.status,
             unsettled=np.abs(basis @ culprit.last_step) / np.linalg.norm(basis, axis=1),
             fell_back=fell_back,
-            moves=moves[: units.n_labeled] @ basis.T,
         )
 
     def _tune(self, pilot: Solution, units: Units) -> Tuning:

@@ -1,4 +1,4 @@
-"""Fixed effects and instruments: which equations are solved, and which solution is reported."""
+"""Fixed effects and instruments: which equations are solved."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from .._typing import Array
 from ..options import CovType, Lambda
 from ..tables.parallel import Workers
 from ..tables.partitions import LocalPartitions
 from .estimator import Estimate, MEstimator
-from .inference import Inference, intervals
+from .inference import Inference
 from .row_losses import RowLoss
 from .sample import Labeled, Sample, SampleRows, Unlabeled
 from .scores import design_scores
@@ -24,20 +23,18 @@ from .tuning import largest_c, tune
 from .units import Units
 from .within import Within
 
-# Below these, the labeled rows' own estimate is too frail to lean on, or to compete.
+# Below these, the labeled rows' own estimate is too frail to lean on.
 _LEAST_FREE_ROWS = 30
 _LEAST_DF = 10
 _LEAST_FIRST_STAGE_F = 20
 
-_WORST_WIDTH_RATIO = 1.03
-_HAUSMAN_LEVEL = 0.01
 _CHANCE_LIMIT = 3  # standard errors
 _SHARES_WITHIN_LABELED = (0.0, 0.5, 1.0)
 
 
 @dataclass(frozen=True)
 class PanelEstimator:
-    """Aims at the fit on all rows, or gives the labeled-only fit if that agrees and is narrower.
+    """Aims at the fit on all rows.
 
     With x~ swept over all rows and x" over the labeled ones, the equation at c = 1 is
 
@@ -76,11 +73,6 @@ class PanelEstimator:
         if alone is None:
             unknown = np.full_like(ours.inference.cov, np.nan)
             return replace(ours, labeled_only=Inference.of(unknown[0], unknown, None))
-        widths = [np.ptp(intervals(fit.inference, 0.05), axis=1) for fit in (ours, alone)]
-        ratios = widths[0] / widths[1]
-        is_beaten = ours.lam[0] == 0 or ratios.mean() > 1 or ratios.max() > _WORST_WIDTH_RATIO
-        if lam == "auto" and is_beaten and _agree(ours, alone):
-            return alone
         return replace(ours, labeled_only=alone.labeled_only)
 
     def naive(self) -> Estimate:
@@ -220,16 +212,6 @@ def stack_rows(sample: Sample) -> SampleRows:
         name: np.concatenate(part, int(name == "imputed")) for name, part in parts.items()
     }
     return SampleRows(**stacked)
-
-
-def _agree(first: Estimate, second: Estimate) -> bool:
-    """A robust Hausman test. The two fits differ in how they weight the groups' slopes."""
-    assert first.moves is not None and second.moves is not None
-    ours, alone = first.inference, second.inference
-    variance = np.diag(ours.cov + alone.cov) - 2 * (first.moves * second.moves).sum(axis=0)
-    critical = stats.t.isf(_HAUSMAN_LEVEL / 2 / len(variance), np.minimum(ours.df, alone.df))
-    floor = 0.01 * np.diag(alone.cov)  # a gap of a quarter of a standard error does no harm
-    return bool(((ours.params - alone.params) ** 2 <= critical**2 * (variance + floor)).all())
 
 
 def _less_offset(outcome: Array, rows: SampleRows) -> Array:

@@ -217,13 +217,17 @@ def test_what_needs_the_effects_or_a_dask_table_is_refused(panel):
     [
         ("many small groups", 0.9),
         ("an instrument", 0.9),
-        ("useless predictions and large effects", 1.02),
     ],
 )
-def test_intervals_cover_and_are_no_wider(name, widest):
+def test_intervals_cover_and_are_narrower(name, widest):
     coverage, _, width = study.measure(name, trials=60)
     assert coverage >= 0.865  # three Monte Carlo errors below 0.95
     assert width < widest
+
+
+def test_intervals_cover_with_useless_predictions():
+    coverage, _, _ = study.measure("useless predictions and large effects", trials=60)
+    assert coverage >= 0.865
 
 
 def with_slopes(rng, group, slope, shown):
