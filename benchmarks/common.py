@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -94,6 +95,9 @@ def parse_studies(description, studies, **counts):
     by_name = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
+    parser.add_argument(
+        "--cases", type=re.compile, default="", help="a regular expression for the cases' names"
+    )
     for name, default in counts.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default)
     args = parser.parse_args()

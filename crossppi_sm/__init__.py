@@ -18,7 +18,10 @@ from .api import (
     cross_ppi_mnlogit,
     cross_ppi_quantile,
     cross_ppi_quantreg,
+    cross_ppi_statistic,
 )
+from .backtesting.backtest import backtest
+from .choosing.choose import choose_labels
 from .errors import (
     ConvergenceWarning,
     CrossPPIError,
@@ -29,12 +32,10 @@ from .errors import (
 )
 from .losses import Expectile, Huber, Loss
 from .model import CrossPPIModel
+from .results.display.table_packages import label_counts
 from .results.results import CrossPPIResults, load
-from .results.tables import label_counts
-from .study.backtest import backtest
-from .study.choose import choose_labels
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Binomial",
@@ -63,6 +64,7 @@ __all__ = [
     "cross_ppi_mnlogit",
     "cross_ppi_quantile",
     "cross_ppi_quantreg",
+    "cross_ppi_statistic",
     "datasets",
     "label_counts",
     "load",

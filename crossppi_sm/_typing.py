@@ -1,6 +1,7 @@
 """Types shared by every stage."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import NDArray
@@ -19,10 +20,20 @@ class Table(Protocol):
     def columns(self) -> Iterable[str]: ...
 
 
+TableSource: TypeAlias = Table | str | os.PathLike[str]
+
+
 class Learner(Protocol):
     """Also needs `predict` or `predict_proba`."""
 
     def fit(self, x: Any, y: Any, /) -> object: ...
+
+
+class EncodesTexts(Protocol):
+    def encode(self, texts: list[str], /) -> Any: ...
+
+
+Encoder: TypeAlias = str | os.PathLike[str] | EncodesTexts | Callable[[list[str]], Any]
 
 
 class Splitter(Protocol):

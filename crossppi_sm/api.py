@@ -9,26 +9,36 @@ import inspect
 import textwrap
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import fields
-from typing import TypeVar, Unpack, overload
+from typing import Any, TypeVar, Unpack, overload
 
 import numpy as np
 from statsmodels.genmod.families import Gaussian
 
-from . import estimands
-from ._typing import Table
+from ._typing import TableSource
 from .errors import ArgumentTypeError, OptionError
-from .estimation.families import FamilyLike, as_family
+from .estimands.custom_loss import MEstimand
+from .estimands.estimand import Estimand
+from .estimands.glm import GLM
+from .estimands.mean import Mean, Total
+from .estimands.multinomial import Multinomial
+from .estimands.panel import PanelRegression
+from .estimands.quantiles import QuantileRegression, Quantiles
+from .estimation.equation.families import FamilyLike, as_family
 from .formulas.context import capture_context
+from .formulas.parts import has_panel_parts
 from .losses import Loss
 from .model import CrossPPIModel
 from .options import DOCUMENTATION, Options, SharedOptions, check_choice, check_fraction, plain
 from .pipeline import Specification
 from .results.results import CrossPPIResults
+from .statistic.specification import StatisticSpecification
 
 F = TypeVar("F", bound=Callable[..., object])
 
-_SHARED_SECTIONS = f"""data : pandas or Polars DataFrame, or Arrow table, optional
+_OWN_DEFAULTS: dict[str, SharedOptions] = {"cross_ppi_statistic": {"n_boot": 400}}
+_SHARED_SECTIONS = f"""data : DataFrame, Arrow table or path to Parquet, optional
     All the rows. Those that lack the outcome, or a column in `labels`, are the unlabeled ones.
+    A frame may be pandas, Polars or Dask.
 
 Returns
 -------
@@ -44,7 +54,10 @@ def _entry(function: F) -> F:
     signature = inspect.signature(function)
     own = list(signature.parameters.values())[:-1]
     keyword = inspect.Parameter.KEYWORD_ONLY
-    shared = [inspect.Parameter(f.name, keyword, default=f.default) for f in fields(Options)]
+    defaults = {f.name: f.default for f in fields(Options)} | _OWN_DEFAULTS.get(
+        function.__name__, {}
+    )
+    shared = [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
     function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
     if function.__doc__:
         text = inspect.cleandoc(function.__doc__).replace("{shared}\n", _SHARED_SECTIONS)
@@ -53,15 +66,17 @@ def _entry(function: F) -> F:
 
 
 def _run(
-    estimand: estimands.Estimand,
+    estimand: Estimand,
     text: str,
-    data: Table | None,
+    data: TableSource | None,
     keywords: SharedOptions,
     groups: tuple[str, ...] | None = None,
 ) -> CrossPPIResults | CrossPPIModel:
     options = Options.from_keywords(keywords)
     if groups is not None and not all(isinstance(name, str) for name in (text, *groups)):
         raise ArgumentTypeError("The outcome and by take column names. The data comes second.")
+    if groups is None and has_panel_parts(text):
+        estimand = PanelRegression.in_place_of(estimand)
     context = capture_context(text, options.predictors, options.label_prob)
     model = CrossPPIModel(Specification(estimand, text, context, options, groups))
     return model if data is None else model.fit(data)
@@ -69,7 +84,7 @@ def _run(
 
 @overload
 def cross_ppi_glm(
-    formula: str, data: Table, family: FamilyLike = ..., **options: Unpack[SharedOptions]
+    formula: str, data: TableSource, family: FamilyLike = ..., **options: Unpack[SharedOptions]
 ) -> CrossPPIResults: ...
 @overload
 def cross_ppi_glm(
@@ -78,7 +93,7 @@ def cross_ppi_glm(
 @_entry
 def cross_ppi_glm(
     formula: str,
-    data: Table | None = None,
+    data: TableSource | None = None,
     family: FamilyLike = None,
     **options: Unpack[SharedOptions],
 ) -> CrossPPIResults | CrossPPIModel:
@@ -113,35 +128,47 @@ def cross_ppi_glm(
     >>> res.n_labeled, res.n_unlabeled
     (600, 3428)
     """
-    return _run(estimands.GLM(as_family(family)), formula, data, options)
+    return _run(GLM(as_family(family)), formula, data, options)
 
 
 @overload
 def cross_ppi_mean(
     outcome: str,
-    data: Table,
+    data: TableSource,
     by: str | Sequence[str] | None = ...,
+    *,
+    total: bool = ...,
     **options: Unpack[SharedOptions],
 ) -> CrossPPIResults: ...
 @overload
 def cross_ppi_mean(
-    outcome: str, *, by: str | Sequence[str] | None = ..., **options: Unpack[SharedOptions]
+    outcome: str,
+    *,
+    by: str | Sequence[str] | None = ...,
+    total: bool = ...,
+    **options: Unpack[SharedOptions],
 ) -> CrossPPIModel: ...
 @_entry
 def cross_ppi_mean(
     outcome: str,
-    data: Table | None = None,
+    data: TableSource | None = None,
     by: str | Sequence[str] | None = None,
+    *,
+    total: bool = False,
     **options: Unpack[SharedOptions],
 ) -> CrossPPIResults | CrossPPIModel:
-    """Estimate a mean or a proportion by cross-prediction, overall or by group.
+    """Estimate a mean, a proportion, the shares of classes or a total, overall or by group.
 
     Parameters
     ----------
     outcome : str
-        A column, or an expression such as ``"I(income > 50000)"``.
+        A column, or an expression such as ``"I(income > 50000)"``. Three or more classes give
+        their shares, named like ``topic[Health]``; write ``"C(code)"`` for numbered classes.
     by : str or list of str, optional
-        Columns whose combinations form the groups. A mean is then named like ``sex[Male]``.
+        Columns whose combinations form the groups. A mean is then named like ``sex[Male]``,
+        and a share like ``topic[Health]:sex[Male]``.
+    total : bool, default False
+        Give the weighted sum over all the rows, labeled or not, in place of the mean.
     {shared}
 
     Examples
@@ -151,13 +178,15 @@ def cross_ppi_mean(
     True
     """
     groups = () if by is None else [by] if isinstance(by, str) or not np.iterable(by) else by
-    return _run(estimands.Mean(Gaussian()), outcome, data, options, tuple(map(plain, groups)))
+    check_choice("total", total, (True, False))
+    estimand = (Total if total else Mean)(Gaussian())
+    return _run(estimand, outcome, data, options, tuple(map(plain, groups)))
 
 
 @overload
 def cross_ppi_quantile(
     outcome: str,
-    data: Table,
+    data: TableSource,
     q: float | Sequence[float] = ...,
     *,
     smooth: bool = ...,
@@ -174,7 +203,7 @@ def cross_ppi_quantile(
 @_entry
 def cross_ppi_quantile(
     outcome: str,
-    data: Table | None = None,
+    data: TableSource | None = None,
     q: float | Sequence[float] = 0.5,
     *,
     smooth: bool = True,
@@ -203,14 +232,12 @@ def cross_ppi_quantile(
     if not levels or len({f"{level:.12g}" for level in levels}) < len(levels):
         raise OptionError(f"q must hold one or more different levels, not {q!r}.")
     check_choice("smooth", smooth, (True, False))
-    return _run(
-        estimands.Quantiles(np.array(levels, float), bool(smooth)), outcome, data, options, ()
-    )
+    return _run(Quantiles(np.array(levels, float), bool(smooth)), outcome, data, options, ())
 
 
 @overload
 def cross_ppi_m(
-    formula: str, data: Table, loss: Loss | None = ..., **options: Unpack[SharedOptions]
+    formula: str, data: TableSource, loss: Loss | None = ..., **options: Unpack[SharedOptions]
 ) -> CrossPPIResults: ...
 @overload
 def cross_ppi_m(
@@ -219,7 +246,7 @@ def cross_ppi_m(
 @_entry
 def cross_ppi_m(
     formula: str,
-    data: Table | None = None,
+    data: TableSource | None = None,
     loss: Loss | None = None,
     **options: Unpack[SharedOptions],
 ) -> CrossPPIResults | CrossPPIModel:
@@ -238,12 +265,12 @@ def cross_ppi_m(
     >>> cross_ppi_m("np.log(income) ~ age + sex", wages, loss=Huber(1.0)).converged
     True
     """
-    return _run(estimands.MEstimand(loss), formula, data, options)
+    return _run(MEstimand(loss), formula, data, options)
 
 
 @overload
 def cross_ppi_quantreg(
-    formula: str, data: Table, q: float = ..., **options: Unpack[SharedOptions]
+    formula: str, data: TableSource, q: float = ..., **options: Unpack[SharedOptions]
 ) -> CrossPPIResults: ...
 @overload
 def cross_ppi_quantreg(
@@ -251,7 +278,7 @@ def cross_ppi_quantreg(
 ) -> CrossPPIModel: ...
 @_entry
 def cross_ppi_quantreg(
-    formula: str, data: Table | None = None, q: float = 0.5, **options: Unpack[SharedOptions]
+    formula: str, data: TableSource | None = None, q: float = 0.5, **options: Unpack[SharedOptions]
 ) -> CrossPPIResults | CrossPPIModel:
     """Fit a quantile regression by cross-prediction.
 
@@ -270,12 +297,12 @@ def cross_ppi_quantreg(
     True
     """
     check_fraction("q", plain(q))
-    return _run(estimands.QuantileRegression(np.array([q], float), True), formula, data, options)
+    return _run(QuantileRegression(np.array([q], float), True), formula, data, options)
 
 
 @overload
 def cross_ppi_mnlogit(
-    formula: str, data: Table, reference: Hashable = ..., **options: Unpack[SharedOptions]
+    formula: str, data: TableSource, reference: Hashable = ..., **options: Unpack[SharedOptions]
 ) -> CrossPPIResults: ...
 @overload
 def cross_ppi_mnlogit(
@@ -284,7 +311,7 @@ def cross_ppi_mnlogit(
 @_entry
 def cross_ppi_mnlogit(
     formula: str,
-    data: Table | None = None,
+    data: TableSource | None = None,
     reference: Hashable = None,
     **options: Unpack[SharedOptions],
 ) -> CrossPPIResults | CrossPPIModel:
@@ -305,4 +332,41 @@ def cross_ppi_mnlogit(
     >>> list(res.params.columns)
     ['middle', 'high']
     """
-    return _run(estimands.Multinomial(plain(reference)), formula, data, options)
+    return _run(Multinomial(plain(reference)), formula, data, options)
+
+
+@overload
+def cross_ppi_statistic(
+    statistic: Callable[..., Any], data: TableSource, **options: Unpack[SharedOptions]
+) -> CrossPPIResults: ...
+@overload
+def cross_ppi_statistic(
+    statistic: Callable[..., Any], **options: Unpack[SharedOptions]
+) -> CrossPPIModel: ...
+@_entry
+def cross_ppi_statistic(
+    statistic: Callable[..., Any], data: TableSource | None = None, **options: Unpack[SharedOptions]
+) -> CrossPPIResults | CrossPPIModel:
+    """Estimate any statistic of a frame by cross-prediction, with errors from resamples.
+
+    Name the costly columns in `labels`. The rows must be in memory.
+
+    Parameters
+    ----------
+    statistic : function
+        It gets a pandas frame with your columns and dtypes, in which every row has a label or a
+        stand-in for one. It returns a number, an array, a Series, a dict or a fitted model with
+        `params`. If it has a parameter named `weights`, it gets an array of them.
+    {shared}
+
+    Examples
+    --------
+    >>> def spread(d):
+    ...     return np.log(d["income"]).std()
+    >>> res = cross_ppi_statistic(spread, wages, labels="income", n_boot=100)
+    >>> list(res.params.index)
+    ['spread']
+    """
+    keywords = _OWN_DEFAULTS["cross_ppi_statistic"] | options
+    model = CrossPPIModel(StatisticSpecification.of(statistic, Options.from_keywords(keywords)))
+    return model if data is None else model.fit(data)

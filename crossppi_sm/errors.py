@@ -24,6 +24,10 @@ class DataError(CrossPPIError, ValueError):
     """The data cannot answer the question as it stands."""
 
 
+class NoUnlabeledRowsError(DataError):
+    """Every row has its label, so there is nothing to predict."""
+
+
 class FormulaError(CrossPPIError, ValueError):
     """A formula or a hypothesis cannot be read or evaluated."""
 

@@ -2,13 +2,40 @@
 
 from __future__ import annotations
 
-from ._typing import Table
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from inspect import signature
+from typing import ParamSpec, TypeVar
+
+from ._typing import TableSource
+from .design.lazy_data import split_lazy_data
 from .errors import ArgumentTypeError, warn
+from .foreign_options import our_spelling
 from .options import TableOrPath
 from .pickling import CloudPickled
 from .pipeline import Specification
 from .results.results import CrossPPIResults
-from .tables.frames import as_frame
+from .tables.frames import is_lazy, open_table
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _pointing_to_the_model(fit: Callable[P, R]) -> Callable[P, R]:
+    """statsmodels takes cov_type= in fit, and Python's own error would not say where it goes."""
+
+    @wraps(fit)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name, value in kwargs.items():
+            if name not in signature(fit).parameters:
+                raise ArgumentTypeError(
+                    f"fit takes only tables, not {name}=. Options go where the model is made."
+                    + our_spelling(name, value)
+                )
+        return fit(*args, **kwargs)
+
+    return checked
 
 
 class CrossPPIModel(CloudPickled):
@@ -28,13 +55,15 @@ class CrossPPIModel(CloudPickled):
         specification = self._specification
         return f"<CrossPPIModel: {specification.text} ({specification.estimand.description})>"
 
-    def fit(self, data: Table, unlabeled: TableOrPath = None) -> CrossPPIResults:
-        """Fit the model to a frame.
+    @_pointing_to_the_model
+    def fit(self, data: TableSource, unlabeled: TableOrPath = None) -> CrossPPIResults:
+        """Fit the model to a table.
 
         Parameters
         ----------
-        data : pandas or Polars DataFrame, or Arrow table
+        data : pandas, Polars or Dask DataFrame, Arrow table, or path to Parquet
             All the rows. Those that lack the outcome, or a column in `labels`, are unlabeled.
+            Of a Dask frame or a path, only the labeled rows are brought into memory.
         unlabeled : DataFrame, Dask DataFrame or path to Parquet, optional
             Further unlabeled rows, in place of any that the model was made with.
 
@@ -51,7 +80,14 @@ class CrossPPIModel(CloudPickled):
         specification = self._specification
         if unlabeled is not None:
             specification = specification.with_options(unlabeled=unlabeled)
-        fit = specification.fit(as_frame(data, "data"))
+        specification.estimand.check_table(data)
+        table = open_table(data, "data")
+        if is_lazy(table):
+            table, options = split_lazy_data(
+                table, specification.formula_for, specification.options
+            )
+            specification = replace(specification, options=options)
+        fit = specification.fit_any(table)
         for note in fit.warnings:
             warn(note)
         return CrossPPIResults(fit.record, fit.rows)

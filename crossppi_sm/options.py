@@ -11,8 +11,9 @@ from typing import Any, Literal, TypedDict, TypeGuard, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from ._typing import Learner, LearnerInputs, Splitter, Table
+from ._typing import Encoder, Learner, LearnerInputs, Splitter, Table
 from .errors import ArgumentTypeError, OptionError, quoted, suggestion
+from .foreign_options import our_spelling
 
 T = TypeVar("T")
 
@@ -27,9 +28,13 @@ predictors : str, list of str or array, default "~ ."
     untouched; or an array or sparse matrix with one entry for each row of `data`.
 learner : object with fit and predict, optional
     Cloned for each fold. The default blends LightGBM with two ridge regressions.
+encoder : str, path, object with encode, or function, optional
+    What turns free text into vectors, beside the built-in n-grams: a sentence-transformers
+    model's name or folder, or something that maps a list of texts to an array.
 predictions : str or dict, optional
-    A column of ready-made predictions, on the scale of the formula's left side; or a dict from
-    each labeled column to the column of its predictions. They replace the learner.
+    A column of ready-made predictions of the formula's left side; or a dict from each labeled
+    column to the column of its predictions. They replace the learner. Under a tuned `lam`, those
+    that are incomplete, untidy or on another scale are calibrated out of fold.
 folds : int or scikit-learn splitter, default 10
     The number of folds, or a splitter that holds out each labeled row once.
 repeats : int, default 1
@@ -42,11 +47,18 @@ lam : "auto" or float in [0, 1], default "auto"
 cov_type : {"jackknife", "sandwich", "bootstrap"}, default "jackknife"
     How the variance is estimated. Only the jackknife allows for a small number of labels.
 n_boot : int, default 30
-    Refits of the learner under ``cov_type="bootstrap"``.
-weights, cluster, strata : str, optional
-    Columns of sampling weights, clusters and strata.
+    Refits of the learner under ``cov_type="bootstrap"``. For `cross_ppi_statistic`, the most
+    splits of the labeled rows into two halves, by default 400.
+weights, strata : str, optional
+    Columns of sampling weights and strata.
+cluster : str or list of str, optional
+    A column of clusters; "state^year" for each combination; or, for two-way clusters, a list of
+    two or "firm + year".
 label_prob : str, optional
     A column of labeling probabilities; or a formula such as "~ age + sex" to estimate them by.
+population : {"infinite", "finite"}, default "infinite"
+    The target: the population that the rows were drawn from, or what these very rows would give
+    with every label.
 offset, exposure : str, optional
     Columns, as in statsmodels' GLM. An exposure needs the log link.
 random_state : int or None, default 0
@@ -63,6 +75,7 @@ COLUMN_OPTIONS = ("weights", "label_prob", "cluster", "strata", "offset", "expos
 
 CovType = Literal["jackknife", "sandwich", "bootstrap"]
 Impute = Literal["auto", "all", "one"]
+Population = Literal["infinite", "finite"]
 Lambda = float | Literal["auto"]
 Predictions = str | list[str] | Mapping[str, str | list[str]] | None
 TableOrPath = Table | str | os.PathLike[str] | None
@@ -75,6 +88,7 @@ class SharedOptions(TypedDict, total=False):
     labels: str | Sequence[str] | None
     predictors: str | Sequence[str] | LearnerInputs
     learner: Learner | None
+    encoder: Encoder | None
     predictions: Predictions
     folds: int | Splitter
     repeats: int
@@ -84,8 +98,9 @@ class SharedOptions(TypedDict, total=False):
     n_boot: int
     weights: str | None
     label_prob: str | None
-    cluster: str | None
+    cluster: str | Sequence[str] | None
     strata: str | None
+    population: Population
     offset: str | None
     exposure: str | None
     random_state: int | None
@@ -99,6 +114,7 @@ class Options:
     labels: str | Sequence[str] | None = None
     predictors: str | Sequence[str] | LearnerInputs = "~ ."
     learner: Learner | None = None
+    encoder: Encoder | None = None
     predictions: Predictions = None
     folds: int | Splitter = 10
     repeats: int = 1
@@ -108,8 +124,9 @@ class Options:
     n_boot: int = 30
     weights: str | None = None
     label_prob: str | None = None
-    cluster: str | None = None
+    cluster: str | Sequence[str] | None = None
     strata: str | None = None
+    population: Population = "infinite"
     offset: str | None = None
     exposure: str | None = None
     random_state: int | None = 0
@@ -121,12 +138,15 @@ class Options:
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
-                raise ArgumentTypeError(f"There is no option {name!r}.{suggestion(name, known)}")
+                hint = our_spelling(name, keywords[name]) or suggestion(name, known)
+                raise ArgumentTypeError(f"There is no option {name!r}.{hint}")
         return cls(**{name: plain(value) for name, value in keywords.items()})
 
     def __post_init__(self) -> None:
         check_choice("impute", self.impute, ("auto", "all", "one"))
-        check_choice("cov_type", self.cov_type, ("jackknife", "sandwich", "bootstrap"))
+        hint = our_spelling("cov_type", self.cov_type)
+        check_choice("cov_type", self.cov_type, ("jackknife", "sandwich", "bootstrap"), hint)
+        check_choice("population", self.population, ("infinite", "finite"))
         check_count("repeats", self.repeats, 1)
         check_count("n_boot", self.n_boot, 2)
         if self.random_state is not None:
@@ -139,7 +159,8 @@ class Options:
         if not (tuned or (is_number(self.lam) and 0 <= float(self.lam) <= 1)):
             raise OptionError(f'lam must be "auto" or a number from 0 to 1, not {self.lam!r}.')
         for name in COLUMN_OPTIONS:
-            _check_column_name(name, getattr(self, name))
+            for column in self._named_by(name):
+                _check_column_name(name, column)
         for column in self.prediction_columns:
             _check_column_name("predictions", column)
         for column in self.label_columns:
@@ -165,6 +186,10 @@ class Options:
                 )
             if self.predictions is not None:
                 raise OptionError("Give learner or predictions, not both.")
+        if self.encoder is not None:
+            _check_encoder(self.encoder)
+            if self.predictions is not None:
+                raise OptionError("Give encoder or predictions, not both.")
         if self.refits and (self.cluster or self.strata):
             raise OptionError(
                 'cov_type="bootstrap" assumes independent rows. With cluster or strata, use '
@@ -174,7 +199,14 @@ class Options:
     @property
     def columns(self) -> dict[str, str]:
         """The column that each of `weights`, `cluster` and the like names, if it names one."""
-        return {o: getattr(self, o) for o in COLUMN_OPTIONS if getattr(self, o) is not None}
+        given = (option for option in COLUMN_OPTIONS if getattr(self, option) is not None)
+        return {option: " + ".join(self._named_by(option)) for option in given}
+
+    def _named_by(self, option: str) -> list[str]:
+        """Only `cluster` takes a list of names. A longer one is a column's values, by mistake."""
+        value = getattr(self, option)
+        is_list = option == "cluster" and isinstance(value, list | tuple) and 0 < len(value) < 9
+        return list(value) if is_list and all(isinstance(v, str) for v in value) else [value]
 
     @property
     def names_labels(self) -> bool:
@@ -216,9 +248,9 @@ def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object], hint: str = "") -> None:
     if not (isinstance(plain(value), str | bool | None) and value in choices):
-        raise OptionError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
+        raise OptionError(f"{name} must be one of {quoted(choices)}, not {value!r}.{hint}")
 
 
 def check_count(name: str, value: object, least: int) -> None:
@@ -234,6 +266,19 @@ def check_fraction(name: str, value: object) -> None:
 def check_positive(name: str, value: object) -> None:
     if not (is_number(value) and 0 < value < float("inf")):
         raise OptionError(f"{name} must be a positive number, not {value!r}.")
+
+
+def _check_encoder(encoder: object) -> None:
+    if isinstance(encoder, type):
+        raise ArgumentTypeError(f"Pass an instance: encoder={encoder.__name__}(...).")
+    if isinstance(encoder, str) and not encoder.strip():
+        raise OptionError("encoder is an empty name. For no encoder, pass None.")
+    if not (isinstance(encoder, os.PathLike) or hasattr(encoder, "encode") or callable(encoder)):
+        raise ArgumentTypeError(
+            "encoder must be a model's name or folder, an object with encode(texts), or a function "
+            f"of a list of texts, not a {type(encoder).__name__}. Ready-made vectors go in a "
+            "column of the data."
+        )
 
 
 def _check_column_name(option: str, value: object) -> None:

@@ -4,26 +4,21 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from . import diagnostics
-from .design.build import Design, build_design
-from .design.columns import ModelFormula, with_index_levels
-from .design.matrix import DesignMatrix
-from .errors import CrossPPIWarning
-from .estimands import GLM, Estimand, Quantiles
-from .estimation.labeling import with_estimated_probabilities
-from .formulas.parsing import quote, split_formula
+from .design.build import build_design
+from .design.column_roles import ModelFormula, design_columns, with_index_levels
+from .errors import CrossPPIWarning, NoUnlabeledRowsError
+from .estimands.estimand import Estimand
+from .estimands.quantiles import Quantiles
+from .formulas.parsing import quote
 from .formulas.parts import split_outside_brackets
-from .imputation.impute import Imputation, impute
-from .imputation.learner_pull import learner_pull
-from .learners.task import Task
+from .imputation.impute import impute
 from .options import Options, SharedOptions
-from .panel_estimand import PanelRegression
 from .results.assemble import Fit, assemble
 from .tables.frames import require_columns
 from .tables.parallel import Workers, count_workers, single_threaded_blas
@@ -44,11 +39,6 @@ class Specification:
 
     def __post_init__(self) -> None:
         self.estimand.check(self.options)
-        if (
-            self.groups is None
-            and len(split_outside_brackets(split_formula(self.text)[1], "|")) > 1
-        ):
-            PanelRegression.check_suits(self.estimand, self.options)
 
     def fit(self, data: pd.DataFrame) -> Fit:
         estimand, options = self.estimand, self.options
@@ -57,28 +47,27 @@ class Specification:
         notes: list[CrossPPIWarning] = []
         with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):
             design = build_design(self.formula_for(data), data, options, workers, notes)
-            task = _outcome_task(estimand, design)
-            imputation = impute(design, task, options, workers, notes)
-            lam = options.lam if isinstance(options.lam, str) else float(options.lam)
-            if design.reader.labeling is not None:
-                design, imputation = _with_labeling(design, design.reader.labeling, imputation)
-            if (panel := design.panel) is not None:
-                if imputation.trained is not None:  # a single split leaves out its training rows
-                    panel = panel.with_labeled(imputation.trained.scored, len(design.labeled))
-                estimand = PanelRegression(
-                    cast(GLM, estimand), panel, design.names, imputation.sample, options
-                )
-            elif lam == "auto" and imputation.sample.labeling is not None:
-                # At c = 1 the equation is augmented inverse probability weighting: doubly robust.
-                lam = imputation.sample.unlabeled_share
-            estimate = estimand.estimate(imputation.sample, design.outcome, lam, options.cov_type)
-            notes += diagnostics.examine(estimand, design, estimate)
-            return assemble(estimand, design, imputation, estimate, options, notes)
+            imputation = impute(design, estimand.task_for(design), options, workers, notes)
+            problem = estimand.pose(design, imputation, options)
+            estimate = problem.solve()
+            notes += diagnostics.examine(estimand, design, problem, estimate)
+            return assemble(estimand, design, problem, estimate, options, notes)
+
+    def fit_any(self, data: pd.DataFrame) -> Fit:
+        """Also with every label: of a finite population, or of a weighted sample for a total."""
+        try:
+            return self.fit(data)
+        except NoUnlabeledRowsError:
+            is_expanded = self.estimand.is_total and self.options.weights is not None
+            if not (self.options.population == "finite" or is_expanded):
+                raise
+        given = self.options.label_prob if self.options.label_prob in data else None
+        return self.with_options(lam=0.0, label_prob=given).fit(data)
 
     def with_grouping_columns(self, data: pd.DataFrame) -> pd.DataFrame:
         """With a column for each level of the index that the design or an effect names."""
         words = re.findall(r"\w+", " ".join(split_outside_brackets(self.text, "|")[1:]))
-        return with_index_levels(data, [*self.options.columns.values(), *words])
+        return with_index_levels(data, [*design_columns(data, self.options), *words])
 
     def with_options(self, **changes: Unpack[SharedOptions]) -> Specification:
         return replace(self, options=replace(self.options, **changes))
@@ -97,25 +86,12 @@ class Specification:
             is_expression = text not in data.columns and any(mark in text for mark in "({`")
             right = "0 + " + ":".join(map(quote, self.groups)) if self.groups else "1"
             text = f"{text if is_expression else quote(text)} ~ {right}"
-        return ModelFormula(text, self.context, self.estimand.has_classes, self.groups or ())
-
-
-def _outcome_task(estimand: Estimand, design: Design) -> Task:
-    """Also checks that the outcome suits the estimand, in unlabeled rows too if they have it."""
-    outcome, read, probe = design.outcome, design.reader.outcome, design.rows.unlabeled.probe.frame
-    if read is not None and len(probe) and not outcome.is_multiclass:
-        outcome = replace(outcome, values=np.vstack([outcome.values, read(probe)]))
-    return estimand.task(outcome, len(design.names))
-
-
-def _with_labeling(
-    design: Design, matrix: DesignMatrix, imputation: Imputation
-) -> tuple[Design, Imputation]:
-    """Both, with estimated labeling probabilities in place of equal ones."""
-    sample = with_estimated_probabilities(imputation.sample)
-    assert sample.labeling is not None
-    probe = matrix(matrix.terms.read(design.rows.unlabeled.probe.frame))
-    others = special.expit(probe @ sample.labeling.coefficients)
-    design = replace(design, probability=sample.labeled.probability, probe_probability=others)
-    logit = sample.labeling._replace(pull=learner_pull(design, sample.labeled.share))
-    return design, replace(imputation, sample=replace(sample, labeling=logit))
+        estimand, groups = self.estimand, self.groups or ()
+        return ModelFormula(
+            text,
+            self.context,
+            estimand.has_classes,
+            groups,
+            estimand.outcome_range,
+            estimand.takes_classes,
+        )

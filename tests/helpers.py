@@ -11,6 +11,8 @@ from crossppi_sm import CrossPPIError, cross_ppi_glm
 ROOT = Path(__file__).parent.parent
 N_LABELED = 200
 FILES = {
+    "load_bills": "USCongress.csv.gz",
+    "load_arena(": "arena-human.json",
     "load_acs(": "acs2024_florida.parquet",
     "load_deforestation(": "deforestation.csv",
     "load_politeness(": "politeness.csv",

@@ -1,9 +1,9 @@
-"""A quick, seeded subset of benchmarks/coverage.py."""
+"""A quick, seeded subset of benchmarks/validity_coverage.py."""
 
 import pytest
 
-from benchmarks.cases import CASES
-from benchmarks.coverage import measure, truth_of
+from benchmarks.validity_cases import CASES
+from benchmarks.validity_coverage import measure, truth_of
 
 # The last number bounds the width, so that a fit which ignores useful predictions fails.
 QUICK = [

@@ -7,6 +7,7 @@ import pooch
 import pytest
 
 from crossppi_sm import CrossPPIError, datasets
+from crossppi_sm.datasets import files
 
 from .helpers import data_file
 
@@ -44,6 +45,20 @@ def test_politeness():
     assert (len(frame), frame.polite.count()) == (5480, 100)
 
 
+def test_bills():
+    data_file("USCongress.csv.gz")
+    complete, hidden = datasets.load_bills(), datasets.load_bills(100)
+    assert (len(complete), complete.health.sum(), complete.topic.nunique()) == (4449, 617, 20)
+    assert complete.notna().all(axis=None)
+    assert hidden.health.count() == 100
+    assert hidden.health.isna().equals(hidden.topic.isna())
+
+
+def test_reviews():
+    frame = datasets.load_reviews(100)
+    assert (len(frame), frame.great.count(), frame.review.count()) == (5000, 100, 5000)
+
+
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """Serves a small politeness file on loopback. Yields the file and the requests received."""
@@ -62,10 +77,10 @@ def server(tmp_path, monkeypatch):
         monkeypatch.delenv("CROSSPPI_DATA", raising=False)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{http.server_port}/")
-        monkeypatch.setattr(datasets.time, "sleep", lambda _: None)
+        monkeypatch.setattr(files, "_HOST", f"http://127.0.0.1:{http.server_port}/")
+        monkeypatch.setattr(files.time, "sleep", lambda _: None)
         monkeypatch.setitem(
-            datasets._FILES, "politeness.csv", ("rows.csv", hashlib.sha256(content).hexdigest())
+            files._FILES, "politeness.csv", ("rows.csv", hashlib.sha256(content).hexdigest())
         )
         yield tmp_path / "rows.csv", requests
         http.shutdown()
@@ -89,6 +104,6 @@ def test_a_download_that_fails_once_is_tried_again(server, monkeypatch):
     path, requests = server
     content = path.read_bytes()
     path.write_bytes(content[:20])
-    monkeypatch.setattr(datasets.time, "sleep", lambda wait: wait and path.write_bytes(content))
+    monkeypatch.setattr(files.time, "sleep", lambda wait: wait and path.write_bytes(content))
     assert datasets.load_politeness().text[0] == "Hi"
     assert len(requests) == 2

@@ -1,9 +1,13 @@
 """Frames as users bring them: the clean result, or a message that names the cause."""
 
 import re
+import shutil
 import subprocess
 import sys
+import tarfile
 from typing import get_type_hints
+
+import pytest
 
 from crossppi_sm.options import Options, SharedOptions
 
@@ -45,3 +49,16 @@ def test_a_type_checker_knows_the_interface(tmp_path):
 
 def test_the_typed_options_are_the_real_ones():
     assert get_type_hints(SharedOptions) == get_type_hints(Options)
+
+
+def test_the_sdist_holds_what_its_tests_need(tmp_path):
+    pytest.importorskip("setuptools")
+    copy, litter = tmp_path / "copy", (".*", "__pycache__", "build", "*.egg-info", "*venv*")
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(*litter))
+    folders = ("crossppi_sm", "tests", "benchmarks", "docs", "vignettes")
+    paths = [copy / "conftest.py", *(p for name in folders for p in (copy / name).rglob("*"))]
+    needed = {path.relative_to(copy).as_posix() for path in paths if path.is_file()}
+    build = "from setuptools import build_meta; build_meta.build_sdist('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=copy, check=True, capture_output=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
+        assert needed - {name.partition("/")[2] for name in sdist.getnames()} == set()

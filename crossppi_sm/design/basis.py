@@ -40,5 +40,7 @@ def whitening_basis(x: Array, names: list[str]) -> Array:
         raise DataError(
             f"The design is collinear on the labeled rows: {names[j]!r} follows from "
             f"{quoted(others)}. Drop one of them, or label rows that tell them apart."
+            + " To drop a level of i(), name it in ref=."
+            * ("::" in "".join([names[j], *others]))
         )
     return linalg.solve_triangular(triangle, np.eye(p)) * np.sqrt(n) / largest[:, None]

@@ -14,13 +14,16 @@ from ..formulas.parsing import FormulaSide
 from ..options import Options
 from ..predictors.inputs import Predictors, choose_predictors
 from ..tables.parallel import Workers
-from .columns import Columns, ModelFormula
+from .absorbed_levels import absorbed_levels
+from .answer_predictors import AnswerPredictors
+from .column_roles import Columns, ModelFormula
 from .covariate_sample import CovariateSample
-from .imputed import ImputedCovariate, OutcomeReader, ReadPredictions, prediction_readers
+from .imputed import ImputedCovariate, OutcomeReader
 from .matrix import DesignMatrix, build_matrix, predictor_terms
 from .outcome import Outcome, read_outcome
 from .panel import Panel
 from .reader import DesignRows, Reader
+from .ready_made import ReadyMade, read_ready_made
 from .split import RowSplit
 
 
@@ -56,16 +59,26 @@ def build_design(
     columns = Columns.of(formula, data, options)
     rows = _split_rows(columns, data, options, workers, notes)
     frame, names = rows.labeled.frame, columns.imputed_covariates
-    outcome = read_outcome(columns.outcome, frame, formula.as_classes, notes)
+    outcome = read_outcome(columns.outcome, frame, formula.as_classes, formula.takes_classes, notes)
+    absorbed = partial(absorbed_levels, columns, rows, options.lam != 0, notes)
     matrix, x, sample, prebuilt = build_matrix(
-        rows, columns.covariates, notes, formula.groups, names, bool(columns.parts.effects)
+        rows,
+        columns.covariates,
+        notes,
+        formula.groups,
+        names,
+        bool(columns.parts.effects),
+        absorbed,
     )
     imputed = [ImputedCovariate.of(name, matrix.terms, sample.rows) for name in names]
+    targets = [outcome] * columns.imputes_outcome + [covariate.target for covariate in imputed]
+    ready_made = read_ready_made(columns, targets, rows, options, notes, formula.outcome_range)
     reader = Reader(
         keep=rows.keep,
         matrix=matrix,
-        predictors=_predictors(columns, rows, options, notes),
-        predictions=_ready_made(columns, outcome, imputed, frame, options),
+        predictors=_answer_predictors(columns, ready_made, rows, options)
+        or _predictors(columns, rows, options, notes),
+        predictions=ready_made,
         outcome=None
         if columns.imputes_outcome
         else OutcomeReader.of(columns.outcome, outcome, frame),
@@ -105,8 +118,24 @@ def _split_rows(
     if options.lam != 0 or columns.labeling:
         rows.require_unlabeled(columns.labels)
     notes += rows.heavy_losses()
-    columns.sampling.check_spelling(rows.labeled.frame, notes)
+    effects = [name for effect in columns.parts.effects.values() for name in effect]
+    rows.check_groups([*columns.sampling.groups, *effects], notes)
     return rows
+
+
+def _answer_predictors(
+    columns: Columns, ready_made: list[ReadyMade], rows: RowSplit, options: Options
+) -> Predictors | None:
+    """Set if ready-made predictions must be read and calibrated before they can stand in."""
+    if not ready_made or options.lam != "auto":
+        return None
+    reports = [given.report for given in ready_made]
+    is_needed = not all(report.is_tidy for report in reports)
+    if not columns.imputed_covariates:  # a covariate's tidy proxy is a predictor like any other
+        # Estimated probabilities give the predictions full weight, so no lambda can shrink them.
+        is_needed |= reports[0].on_another_scale or columns.labeling is not None
+    readers = [given.reader for given in ready_made]
+    return AnswerPredictors.of(columns, readers, rows) if is_needed else None
 
 
 def _predictors(
@@ -123,9 +152,7 @@ def _predictors(
         sampled = labeled[is_drawn] if is_drawn.any() else labeled
     frames = labeled, rows.unlabeled.probe.frame, sampled
     build_terms = partial(predictor_terms, rows, notes)
-    return choose_predictors(
-        columns.predictors, *frames, options.learner is not None, build_terms, notes
-    )
+    return choose_predictors(columns.predictors, *frames, options, build_terms, notes)
 
 
 def _labeling_matrix(
@@ -154,16 +181,3 @@ def _group_without_labels(side: FormulaSide, rows: RowSplit) -> str | None:
                 "label can stand for those rows. Label some of them, or drop them."
             )
     return None
-
-
-def _ready_made(
-    columns: Columns,
-    outcome: Outcome,
-    imputed: list[ImputedCovariate],
-    labeled: pd.DataFrame,
-    options: Options,
-) -> list[ReadPredictions]:
-    if options.predictions is None or options.lam == 0:
-        return []
-    targets = [outcome] * columns.imputes_outcome + [covariate.target for covariate in imputed]
-    return prediction_readers(columns, targets, labeled, options.predictions)

@@ -30,6 +30,7 @@ class CovariateSample:
     offset: Array
     stratum: Array | None = None
     cluster: Array | None = None
+    crossed_cluster: Array | None = None
 
     @classmethod
     def read(
@@ -45,6 +46,7 @@ class CovariateSample:
             sampling.weight(frame),
             np.zeros(len(frame)) if offset is None else offset,
             *sampling.keys(frame),
+            sampling.crossed_keys(frame),
         )
 
     @classmethod
@@ -75,8 +77,7 @@ def sample_covariates(
     tables, keep, unlabeled = rows.tables, rows.keep, rows.unlabeled
     rate = 1.0 if whole else min(_MOST_SAMPLED_ROWS / max(unlabeled.count, 1), 1.0)
     sampling = keep.sampling
-    design = filter(None, (sampling.strata, sampling.cluster))
-    blocks = tables.blocks([*keep.columns, *covariates, *design])
+    blocks = tables.blocks([*keep.columns, *covariates, *sampling.groups])
     starts = np.cumsum(unlabeled.counts) - unlabeled.counts
     if rate < 1 and is_lazy(tables.extra):  # Dask may partition fewer columns differently
         counts = np.array(blocks.collect(lambda _, block: int(keep.stays(block).sum())))

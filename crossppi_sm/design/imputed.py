@@ -1,23 +1,19 @@
-"""What is predicted for an unlabeled row, and how predictions of it are read."""
+"""What is predicted for an unlabeled row, and how the outcome is read where it is known."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..errors import CrossPPIError, DataError, OptionError, quoted
+from ..errors import DataError, quoted
 from ..formulas import limits
 from ..formulas.covariates import infer_covariates, read_covariates, unseen_levels
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
-from ..options import Predictions, listed
 from ..tables import cells
-from .columns import Columns
 from .outcome import Outcome
 
 
@@ -66,6 +62,7 @@ class OutcomeReader:
     layout: Outcome
     column: str
     terms: Terms | None
+    may_be_undefined: bool = False
 
     @classmethod
     def of(cls, side: FormulaSide, outcome: Outcome, labeled: pd.DataFrame) -> OutcomeReader:
@@ -80,7 +77,9 @@ class OutcomeReader:
     def __call__(self, frame: pd.DataFrame) -> Array:
         column, name, classes = self._evaluate(frame), self.layout.name, self.layout.classes
         if classes is None or (classes == [False, True] and not self.layout.is_multiclass):
-            return cells.require_numbers(column)[:, None].copy()
+            is_raw = self.terms is None or not cells.has_number_dtype(column)
+            numbers = cells.require_numbers(column) if is_raw else column.to_numpy(dtype=float)
+            return numbers[:, None].copy()
         found = cells.CodedColumn.of(column)
         known = {cells.fold(level): code for code, level in enumerate(classes)}
         if unseen := [value for value in found.used() if cells.fold(value) not in known]:
@@ -93,50 +92,7 @@ class OutcomeReader:
             return frame[self.column]
         (expression,) = self.terms.side.expressions.values()
         value = self.terms.value(expression, self.terms.read(frame))
-        value.require_finite(expression)
+        if not self.may_be_undefined:
+            value.require_finite(expression)
         column = pd.Series(value.array.ravel(), name=self.layout.name)
         return column.astype(bool) if value.is_flag else column
-
-
-# Gives a block's ready-made predictions of one target, in the layout of its values.
-ReadPredictions = Callable[[pd.DataFrame], Array]
-
-
-def prediction_readers(
-    columns: Columns, targets: list[Outcome], labeled: pd.DataFrame, given: Predictions
-) -> list[ReadPredictions]:
-    """One for each of `targets`, which start with the outcome if it is imputed."""
-    layouts = [replace(target, values=target.values[:0]) for target in targets]
-    if not isinstance(given, Mapping):
-        if len(targets) > 1:
-            raise OptionError(
-                f"With several labeled columns, predictions must be a dict from each of "
-                f"{quoted(columns.labels)} to the column of its predictions."
-            )
-        return [partial(layouts[0].read_predictions, names=columns.predictions)]
-
-    behind_outcome = [name for name in columns.outcome.columns if name in columns.labels]
-    if absent := [n for n in [*behind_outcome, *columns.imputed_covariates] if n not in given]:
-        raise OptionError(
-            f"predictions has no entry for the labeled column {quoted(absent)}. Add one; or drop "
-            "predictions, so that the learner uses those columns as predictors."
-        )
-    readers: list[ReadPredictions] = []
-    (expression,) = columns.outcome.expressions.values()
-    if columns.imputes_outcome and not expression.is_column:
-        sources = {name: listed(given[name])[0] for name in behind_outcome}
-        evaluate = OutcomeReader.of(columns.outcome, layouts.pop(0), labeled)
-        readers.append(partial(_through_expression, evaluate, sources))
-    names = [*([] if readers else behind_outcome), *columns.imputed_covariates]
-    pairs = zip(names, layouts, strict=True)
-    return readers + [partial(t.read_predictions, names=listed(given[name])) for name, t in pairs]
-
-
-def _through_expression(
-    evaluate: OutcomeReader, sources: dict[str, str], frame: pd.DataFrame
-) -> Array:
-    """The outcome's expression, with predictions in place of the labeled columns behind it."""
-    try:
-        return evaluate(frame.assign(**{name: frame[source] for name, source in sources.items()}))
-    except CrossPPIError as error:
-        raise DataError(f"With the predictions in {quoted(sources.values())}: {error}") from error

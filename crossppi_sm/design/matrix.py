@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -41,8 +41,7 @@ class DesignMatrix:
 
     def select(self, matrix: Array) -> Array:
         dropped = np.asarray(matrix[:, ~self.kept].any(axis=0))
-        dropped[:1] &= not self.absorbs_intercept
-        if dropped.any():
+        if dropped.any() and not self.absorbs_intercept:
             names = pd.Index(self.terms.names)[~self.kept][dropped]
             raise DataError(
                 f"No labeled row is in the group {quoted(names)}. Label some, or drop it."
@@ -69,6 +68,7 @@ def build_matrix(
     groups: tuple[str, ...] = (),
     imputed: Sequence[str] = (),
     absorbs_intercept: bool = False,
+    absorbed_levels: Callable[[Terms, Array, Array | None], Array] | None = None,
 ) -> LabeledDesign:
     """The builder of any rows' design, and the labeled rows' own. Empty `groups` are left out."""
     if absorbs_intercept and not side.columns:
@@ -90,6 +90,8 @@ def build_matrix(
         warn_of_lone_flags(terms, sample.rows.iloc[:n], notes)
     kept = np.asarray(x.any(axis=0)) | (not groups)
     kept[:1] &= not absorbs_intercept
+    if absorbed_levels is not None:
+        kept &= ~absorbed_levels(terms, x, others)
     basis = whitening_basis(x[:, kept], list(pd.Index(terms.names)[kept]))
     ends = np.cumsum(rows.unlabeled.counts)
     prebuilt = None if others is None else np.split(others[:, kept] @ basis, ends)

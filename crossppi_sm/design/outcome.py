@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Cell
-from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
+from ..errors import CrossPPIWarning, DataError, DataWarning, FormulaError, quoted
 from ..formulas import limits
-from ..formulas.covariates import infer_covariates, read_covariates, warn_of_gap_marks
-from ..formulas.parsing import Expression, FormulaSide, Scope
-from ..formulas.slips import spelling_advice
+from ..formulas.covariates import infer_covariates, read_covariates, warn_of_missing_value_marks
+from ..formulas.likely_mistakes import spelling_advice
+from ..formulas.parsing import Expression, FormulaSide, Scope, quote
 from ..formulas.terms import ExpressionValue
 from ..tables import cells
+from .wording import is_negated
 
 _MEANS_YES = {"yes", "y", "true", "t"}
 _MEANS_NO = {"no", "n", "false", "f"}
@@ -39,46 +40,25 @@ class Outcome:
     def is_binary(self) -> bool:
         return not self.is_multiclass and bool(np.isin(self.values, (0, 1)).all())
 
-    def read_predictions(self, frame: pd.DataFrame, names: list[str]) -> Array:
-        """Ready-made predictions (numbers, or class labels) in the layout of `values`."""
-        width = self.values.shape[1]
-        if len(names) not in (1, width):
-            raise DataError(
-                f"predictions names {len(names)} columns, but {self.name!r} takes one"
-                + (f", or one for each of {quoted(self.classes or ())}." if width > 1 else ".")
-            )
-        for name in names:
-            if not cells.is_present(frame[name]).all():
-                raise DataError(
-                    f"The predictions in {name!r} have missing values. Every row needs one, "
-                    "labeled or not; or give the column as a predictor, which may have them."
-                )
-        if len(names) == 1 and (codes := self._class_codes(frame[names[0]])) is not None:
-            return np.eye(width)[codes] if width > 1 else codes[:, None].astype(float)
-        numbers = np.column_stack([cells.require_numbers(frame[name]) for name in names])
-        return np.hstack([1 - numbers, numbers]) if numbers.shape[1] < width else numbers
+    @property
+    def has_named_event(self) -> bool:
+        """Whether the 0s and 1s stand for two texts, of which only one can be the event."""
+        return not self.is_multiclass and isinstance((self.classes or [None])[-1], str)
 
-    def _class_codes(self, column: pd.Series) -> Array | None:
-        """Each row's predicted class, or None if the column holds numbers instead."""
-        if self.classes is None:
-            return None
-        known = {cells.fold(level): code for code, level in enumerate(self.classes)}
-        may_be_probabilities = len(known) == 2 and (
-            cells.has_number_dtype(column) or cells.kind_of(column) == "number"
-        )
-        # Only classes coded like 1 and 2 leave it unclear which the numbers are.
-        numbers = [cells.parse_number(level) for level in self.classes]
-        if may_be_probabilities and (np.isnan(numbers[0]) or set(numbers) == {0, 1}):
-            return None
-        found = cells.CodedColumn.of(column)
-        if strangers := [value for value in found.used() if cells.fold(value) not in known]:
-            if may_be_probabilities:
-                return None
-            raise DataError(
-                f"The predictions in {column.name!r} hold {quoted(strangers, 3)}, but the "
-                f"classes of {self.name!r} are {quoted(self.classes)}. Recode them to match."
-            )
-        return found.lookup((known.get(cells.fold(value), 0) for value in found.values), 0)
+    @property
+    def has_negated_event(self) -> bool:
+        classes = self.classes or []
+        return self.has_named_event and len(classes) == 2 and is_negated(classes[1], classes[0])
+
+
+def doubtful_event(outcome: Outcome, doubt: str) -> DataWarning:
+    other, event = outcome.classes or [False, True]
+    column = outcome.name if outcome.name.isidentifier() else quote(outcome.name)
+    return DataWarning(
+        f"The event of {outcome.name!r} is {event!r}, the later of its two classes, but {doubt}. "
+        f"The estimates are for {event!r}. To choose the event yourself, write the outcome as "
+        f"I({column} == {other!r})."
+    )
 
 
 def parse_outcome(scope: Scope, text: str) -> FormulaSide:
@@ -97,7 +77,11 @@ def parse_outcome(scope: Scope, text: str) -> FormulaSide:
 
 
 def read_outcome(
-    side: FormulaSide, labeled: pd.DataFrame, as_classes: bool, notes: list[CrossPPIWarning]
+    side: FormulaSide,
+    labeled: pd.DataFrame,
+    as_classes: bool,
+    takes_classes: bool,
+    notes: list[CrossPPIWarning],
 ) -> Outcome:
     (expression,) = side.expressions.values()
     column = _evaluate(side, expression, labeled, notes)
@@ -108,9 +92,13 @@ def read_outcome(
             kind = "number" if {*map(cells.parse_number, levels)} == {0, 1} else "text"
     if kind == "time":
         raise DataError(f"The outcome {expression.label!r} holds dates. Turn them into numbers.")
+    if takes_classes and expression.factor_of:  # C(code) says that the numbers are names
+        kind = "text"
     if as_classes or kind == "text":
-        outcome = _read_classes(expression.label, column, as_classes)
-        warn_of_gap_marks(outcome.name, outcome.classes or [], notes)
+        outcome = _read_classes(expression.label, column, as_classes, takes_classes)
+        warn_of_missing_value_marks(outcome.name, outcome.classes or [], notes)
+        if outcome.has_negated_event:
+            notes.append(doubtful_event(outcome, "it reads as a negation"))
     else:
         classes = [False, True] if kind == "flag" else None
         outcome = Outcome(
@@ -151,7 +139,7 @@ def _tidied(value: Cell) -> Cell:
     return value.strip() if isinstance(value, str) else value
 
 
-def _read_classes(name: str, column: pd.Series, as_classes: bool) -> Outcome:
+def _read_classes(name: str, column: pd.Series, as_classes: bool, takes_classes: bool) -> Outcome:
     """Spellings that differ only in case or spaces are one class, shown by the commonest."""
     if cells.has_number_dtype(column):
         cells.read_numbers(column)  # refuses infinite values
@@ -161,12 +149,13 @@ def _read_classes(name: str, column: pd.Series, as_classes: bool) -> Outcome:
     keys = list(dict.fromkeys(map(cells.fold, cells.natural_order(column))))
     if cells.kind_of(column) == "text":
         keys.sort()
+    as_classes = as_classes or (takes_classes and len(keys) > 2)
     if not as_classes:
         if len(keys) > 2:
             raise DataError(
                 f"The outcome {name!r} should hold numbers or two classes, but holds "
                 f"{quoted(spelling[key] for key in keys)}. Leave unlabeled rows empty; for "
-                "several classes, use cross_ppi_mnlogit."
+                "several classes, use cross_ppi_mnlogit, or cross_ppi_mean for their shares."
             )
         if keys[0] in _MEANS_YES and keys[-1] in _MEANS_NO:
             keys.reverse()

@@ -10,13 +10,14 @@ import pandas as pd
 
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
+from ..estimation.panels.within import Layout
 from ..formulas.covariates import infer_covariates, read_covariates
-from ..formulas.parsing import FormulaSide
+from ..formulas.parts import FormulaParts
 from ..formulas.terms import Terms
-from ..tables import cells
-from ..tables.levels import find_levels
-from .columns import Columns
+from ..tables.groups import number_groups
+from .column_roles import Columns
 from .matrix import DesignMatrix
+from .rounding import rounding_error
 from .split import RowSplit
 
 
@@ -24,15 +25,15 @@ from .split import RowSplit
 class Panel:
     """Arrays over the labeled rows, followed by the unlabeled ones.
 
-    `groups` numbers each effect's groups. `first_stage` holds the exogenous columns and the
-    instruments, and `is_endogenous` marks the design's other columns. `learner_sees_groups` is
-    for the effect with the most groups.
+    `groups` numbers each effect's groups. `is_imputed` marks columns of the `layout`.
+    `learner_sees_groups` is for the effect with the most groups.
     """
 
     groups: dict[str, Array]
-    first_stage: Array | None
-    is_endogenous: Array
-    instruments: list[str]
+    instruments: Array
+    instrument_names: list[str]
+    layout: Layout
+    is_imputed: Array
     learner_sees_groups: bool
 
     @classmethod
@@ -40,8 +41,7 @@ class Panel:
         cls, columns: Columns, rows: RowSplit, matrix: DesignMatrix, notes: list[CrossPPIWarning]
     ) -> Panel:
         parts, seen = columns.parts, columns.predictors.columns if columns.predictors else []
-        blocks = rows.blocks.collect(lambda _, block: rows.keep.apply(block).frame)
-        frames = [frame for frame in (rows.labeled.frame, *blocks) if len(frame)]
+        frames = kept_frames(rows)
         groups = {name: number_groups(frames, names) for name, names in parts.effects.items()}
         if alone := [name for name, codes in groups.items() if codes.max() + 1 == len(codes)]:
             raise DataError(
@@ -50,11 +50,14 @@ class Panel:
             )
         finest = max(groups, key=lambda name: groups[name].max(), default=None)
         sees_groups = finest is not None and set(parts.effects[finest]) <= set(seen)
-        is_endogenous = _columns_of(matrix.terms, parts.endogenous)[matrix.kept]
-        if parts.first_stage is None:
-            return cls(groups, None, is_endogenous, [], sees_groups)
-        matrix.terms.refuse_whole_column("beside instruments")
-        instruments = _instruments(parts.first_stage, parts.covariates, frames, notes)
+
+        terms, labeled = matrix.terms, matrix.terms.read(frames[0])
+        is_endogenous = columns_of(terms, parts.endogenous)[matrix.kept]
+        rounding = rounding_error(terms, labeled, terms.matrix(labeled, False))[matrix.kept]
+        if parts.first_stage is not None:
+            terms.refuse_whole_column("beside instruments")
+            frames = with_any_labels(frames, columns.imputed_covariates)
+        instruments, their_rounding = read_instruments(parts, frames, notes)
         if instruments.shape[1] < is_endogenous.sum():
             raise FormulaError(
                 f"There are too few instruments: {instruments.shape[1]} for the "
@@ -62,9 +65,18 @@ class Panel:
                 f"{quoted(np.array(matrix.names)[is_endogenous])}. Add one for each, or move a "
                 "covariate to the exogenous part."
             )
-        x = np.vstack([matrix.raw(matrix.terms.read(frame)) for frame in frames])
-        z = np.hstack([x[:, ~is_endogenous], instruments.to_numpy()])
-        return cls(groups, z, is_endogenous, list(instruments.columns), sees_groups)
+        rounding = np.concatenate([rounding, their_rounding, [0.0]])
+        layout = Layout(is_endogenous, instruments.shape[1], rounding)
+        is_imputed = np.zeros(len(rounding), bool)
+        imputed_terms = [
+            term
+            for term in terms.side.formula
+            if set(terms.side.only([term]).columns) & set(columns.imputed_covariates)
+        ]
+        is_imputed[: len(is_endogenous)] = columns_of(terms, imputed_terms)[matrix.kept]
+        is_imputed[-1] = columns.imputes_outcome
+        names = list(instruments.columns)
+        return cls(groups, instruments.to_numpy(float), names, layout, is_imputed, sees_groups)
 
     def with_labeled(self, kept: Array, n_labeled: int) -> Panel:
         """With only the `kept` ones of the labeled rows."""
@@ -73,23 +85,42 @@ class Panel:
             return np.concatenate([values[kept], values[n_labeled:]])
 
         groups = {name: pd.factorize(take(codes))[0] for name, codes in self.groups.items()}
-        first_stage = None if self.first_stage is None else take(self.first_stage)
-        return replace(self, groups=groups, first_stage=first_stage)
+        return replace(self, groups=groups, instruments=take(self.instruments))
 
 
-def _instruments(
-    first: FormulaSide,
-    second: FormulaSide,
+def kept_frames(rows: RowSplit) -> list[pd.DataFrame]:
+    """The labeled rows, and then the blocks of the others."""
+    blocks = rows.blocks.collect(lambda _, block: rows.keep.apply(block).frame)
+    return [frame for frame in (rows.labeled.frame, *blocks) if len(frame)]
+
+
+def with_any_labels(frames: list[pd.DataFrame], names: list[str]) -> list[pd.DataFrame]:
+    """Unlabeled rows get labels at random, so that what holds of them holds whatever they are."""
+    labeled, *others = frames
+    rng, filled = np.random.default_rng(0), [labeled]
+    for frame in others:
+        drawn = labeled[names].iloc[rng.integers(len(labeled), size=len(frame))]
+        filled.append(frame.assign(**{name: drawn[name].set_axis(frame.index) for name in names}))
+    return filled
+
+
+def read_instruments(
+    parts: FormulaParts,
     frames: list[pd.DataFrame],
     notes: list[CrossPPIWarning],
-) -> pd.DataFrame:
-    """Coded from all the rows, since the first stage needs no label: a judge may have none."""
+) -> tuple[pd.DataFrame, Array]:
+    """With their rounding error. They are coded from all the rows: a judge may have no label."""
+    first = parts.first_stage
+    if first is None:
+        return pd.DataFrame(index=range(sum(map(len, frames)))), np.zeros(0)
     frame = pd.DataFrame({name: _stacked(frames, name) for name in first.columns})
     covariates = infer_covariates(first, frame, notes)
     rows = read_covariates(covariates, first, frame)
     terms = Terms.of(first, covariates, rows, np.arange(len(rows)))
-    is_excluded = ~_columns_of(terms, set(second.formula))
-    return pd.DataFrame(terms.matrix(rows), columns=terms.names).loc[:, is_excluded]
+    is_excluded = ~columns_of(terms, set(parts.covariates.formula))
+    z = terms.matrix(rows)
+    excluded = pd.DataFrame(z, columns=terms.names).loc[:, is_excluded]
+    return excluded, rounding_error(terms, rows, z)[is_excluded]
 
 
 def _stacked(frames: list[pd.DataFrame], name: str) -> pd.Series:
@@ -99,25 +130,7 @@ def _stacked(frames: list[pd.DataFrame], name: str) -> pd.Series:
     return pd.concat(parts, ignore_index=True)
 
 
-def number_groups(frames: list[pd.DataFrame], columns: list[str]) -> Array:
-    """A code for each combination of the columns' values, whatever their dtype in each frame."""
-    combined = np.zeros(sum(map(len, frames)), int)
-    for name in columns:
-        column = _stacked(frames, name)
-        if cells.has_number_dtype(column) or column.dtype.kind in "mM":
-            codes = pd.factorize(column)[0]
-        else:
-            found = cells.CodedColumn.of(column)
-            # A code that is "07" in one frame may be 7 in the other.
-            texts = [value for value in found.values if isinstance(value, str)]
-            pairs = zip(found.values, find_levels(found.values, texts), strict=True)
-            spellings = [cells.label(value if j < 0 else texts[j]).strip() for value, j in pairs]
-            codes = pd.factorize(np.array(spellings, object))[0][found.codes]
-        combined = pd.factorize(combined * (codes.max() + 1) + codes)[0]
-    return combined
-
-
-def _columns_of(terms: Terms, wanted: Collection[object]) -> Array:
+def columns_of(terms: Terms, wanted: Collection[object]) -> Array:
     marked = np.zeros(len(terms.names), bool)
     for term, columns in terms.columns_of_terms.items():
         marked[columns] = term in wanted

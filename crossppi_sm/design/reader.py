@@ -13,8 +13,9 @@ from ..formulas.covariates import read_covariates
 from ..predictors.inputs import Predictors
 from ..tables.blocks import TableRows, block_rows
 from ..tables.frames import has_any_value, take_rows
-from .imputed import OutcomeReader, ReadPredictions
+from .imputed import OutcomeReader
 from .matrix import DesignMatrix
+from .ready_made import ReadyMade
 from .row_filter import RowFilter
 
 
@@ -23,7 +24,8 @@ class DesignRows:
     """A block of rows as arrays. `inputs` are for the learner; `x` is the whitened design.
 
     Where a covariate is imputed, unlabeled rows lack it in `covariates`, and `x` has no columns.
-    `outcome` is set if every row has one, and `predictions` if they are ready-made.
+    `outcome` is set if every row has one, and `predictions` if they are ready-made. Those hold NaN
+    where they mean nothing until they are calibrated.
     """
 
     index: pd.Index
@@ -33,6 +35,7 @@ class DesignRows:
     offset: Array | None
     stratum: Array | None
     cluster: Array | None
+    crossed_cluster: Array | None
     inputs: LearnerInputs
     outcome: Array | None
     predictions: Array | None
@@ -61,18 +64,20 @@ class Reader:
     keep: RowFilter
     matrix: DesignMatrix
     predictors: Predictors | None
-    predictions: Sequence[ReadPredictions]
+    predictions: Sequence[ReadyMade]
     outcome: OutcomeReader | None
     imputed: Sequence[str]
     labels: Sequence[str]
     prebuilt: list[Array] | None
     labeling: DesignMatrix | None
 
-    def read_in_parts(self, number: int, block: TableRows, copies: int) -> Iterator[DesignRows]:
-        """Parts that stay small when each row's design is held `copies` times."""
-        block = self.keep.apply(block)
+    def part_size(self, copies: int) -> int:
+        """Parts stay small when each row's design is held `copies` times."""
         width = copies * len(self.matrix.basis) + (self.predictors.width if self.predictors else 0)
-        size = block_rows(width + (len(self.labeling.basis) if self.labeling else 0))
+        return block_rows(width + (len(self.labeling.basis) if self.labeling else 0))
+
+    def read_in_parts(self, number: int, block: TableRows, copies: int) -> Iterator[DesignRows]:
+        block, size = self.keep.apply(block), self.part_size(copies)
         for start in range(0, len(block.frame), size):
             rows = slice(start, start + size)
             x = None if self.prebuilt is None else self.prebuilt[number][rows]
@@ -95,6 +100,7 @@ class Reader:
             offset=sampling.total_offset(frame),
             stratum=stratum,
             cluster=cluster,
+            crossed_cluster=sampling.crossed_keys(frame),
             inputs=self.predictors.inputs(block, unreadable) if self.predictors else None,
             outcome=self.outcome(frame) if self.outcome else None,
             predictions=np.hstack(predictions) if predictions else None,

@@ -10,8 +10,10 @@ import pandas as pd
 
 from .._typing import Array
 from ..errors import DataError, quoted
-from ..tables.blocks import TableRows, UnlabeledTables
+from ..tables.blocks import TableRows
 from ..tables.frames import complete_rows
+from ..tables.partitions import Partitions
+from ..tables.times import TimeReader, is_in_nanoseconds
 from .row_filter import RowFilter
 
 _PROBE_ROWS = 10_000
@@ -21,7 +23,9 @@ _PROBE_ROWS = 10_000
 class UnlabeledSummary:
     """Counts of the unlabeled rows, and a small random probe of them.
 
-    Each probe row stands for `probe_expansion` rows. `dropped` holds places in `data`.
+    Each probe row stands for `probe_expansion` rows. `dropped` holds the places, among all the
+    unlabeled rows, of those that do not count. `far_times` names columns with a date such as
+    9999-12-31, beyond the reach of the labeled rows' nanoseconds.
     """
 
     counts: Array
@@ -30,6 +34,7 @@ class UnlabeledSummary:
     dropped: Array
     probe: TableRows
     probe_expansion: Array
+    far_times: frozenset[str]
 
     @property
     def count(self) -> int:
@@ -37,21 +42,28 @@ class UnlabeledSummary:
 
 
 def summarise_unlabeled(
-    tables: UnlabeledTables, keep: RowFilter, columns: list[str], outcome: list[str]
+    blocks: Partitions[TableRows],
+    labeled: pd.DataFrame,
+    keep: RowFilter,
+    columns: list[str],
+    outcome: list[str],
 ) -> UnlabeledSummary:
-    blocks = tables.blocks([*columns, *keep.columns, *outcome])
     size = -(-_PROBE_ROWS // max(blocks.count, 1))
-    parts = blocks.collect(partial(_count, keep, outcome, size), "Reading rows")
+    fine = {n: TimeReader.of(labeled[n]) for n in keep.required if is_in_nanoseconds(labeled[n])}
+    parts = blocks.collect(partial(_count, keep, outcome, fine, size), "Reading rows")
+    starts = np.cumsum([0, *(part.count + part.n_dropped for part in parts)])
+    dropped = [part.dropped + starts[j] for j, part in enumerate(parts)]
     filled = [part.probe for part in parts if part.count]
-    frame = _stack([probe.frame for probe in filled] or [tables.data.iloc[:0]], columns)
+    frame = _stack([probe.frame for probe in filled] or [labeled.iloc[:0]], columns)
     positions = [probe.positions for probe in filled if probe.positions is not None]
     return UnlabeledSummary(
         counts=np.array([part.count for part in parts], dtype=int),
         total_weight=sum(part.total_weight for part in parts),
         n_dropped=sum(part.n_dropped for part in parts),
-        dropped=np.concatenate([np.zeros(0, int), *(part.dropped for part in parts)]),
+        dropped=np.concatenate([np.zeros(0, int), *dropped]),
         probe=TableRows(frame, np.concatenate(positions) if positions else None),
         probe_expansion=np.concatenate([np.zeros(0), *(part.probe_expansion for part in parts)]),
+        far_times=frozenset(name for part in parts for name in part.far_times),
     )
 
 
@@ -72,7 +84,12 @@ def _stack(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
 
 
 def _count(
-    keep: RowFilter, outcome: list[str], size: int, number: int, block: TableRows
+    keep: RowFilter,
+    outcome: list[str],
+    fine: dict[str, TimeReader | None],
+    size: int,
+    number: int,
+    block: TableRows,
 ) -> UnlabeledSummary:
     frame = block.frame
     has_outcome = block.positions is None and all(name in frame for name in outcome)
@@ -94,7 +111,12 @@ def _count(
         counts=np.array([len(rows)]),
         total_weight=float(total),
         n_dropped=len(frame) - len(rows),
-        dropped=np.zeros(0, int) if block.positions is None else block.positions[~stays],
+        dropped=np.flatnonzero(~stays),
         probe=block.take(chosen),
         probe_expansion=np.full(len(chosen), len(rows) / max(len(chosen), 1)),
+        far_times=frozenset(
+            name
+            for name, times in fine.items()
+            if times and times.cannot_reach(frame[name].iloc[rows])
+        ),
     )

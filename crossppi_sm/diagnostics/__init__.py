@@ -4,34 +4,41 @@ from __future__ import annotations
 
 from ..design.build import Design
 from ..errors import CrossPPIWarning
-from ..estimands import Estimand
+from ..estimands.estimand import Estimand
+from ..estimands.problem import Problem
 from ..estimation.estimator import Estimate
-from ..panel_estimand import PanelRegression
-from . import labeling, reliability
-from .columns import compared_columns
+from . import random_labeling, reliability
+from .certain_labels import only_certain_labels
+from .compared_columns import compared_columns
 from .copied_labels import copied_labels
 from .duplicates import duplicated_rows
 from .forgotten_probabilities import forgotten_probabilities
 from .groups import thin_groups
+from .large_clusters import large_unlabeled_clusters
 from .unit_sizes import size_predicts_labeling
 from .weights import extreme_weights, poor_overlap
 
 
-def examine(estimand: Estimand, design: Design, estimate: Estimate) -> list[CrossPPIWarning]:
+def examine(
+    estimand: Estimand, design: Design, problem: Problem, estimate: Estimate
+) -> list[CrossPPIWarning]:
+    design = problem.imputation.probabilities.entered_in(design)
     columns = list(compared_columns(design)) if design.rows.unlabeled.count else []
     return [
         *reliability.convergence(estimand, design, estimate),
         *reliability.sample_size(estimand, design, estimate),
-        *(estimand.warnings(estimate) if isinstance(estimand, PanelRegression) else ()),
+        *problem.warnings(estimate),
         *thin_groups(design, estimate),
         *reliability.curvature(estimand, design, estimate),
         *reliability.estimated_centres(design, estimate),
         *copied_labels(design),
         *duplicated_rows(design, columns),
-        *labeling.lost_bare_rows(design),
+        *random_labeling.lost_bare_rows(design),
         *forgotten_probabilities(design),
-        *labeling.differences(design, columns),
+        *random_labeling.differences(design, columns),
         *size_predicts_labeling(design),
+        *large_unlabeled_clusters(problem.imputation.sample, estimate.units),
+        *only_certain_labels(problem.imputation.sample),
         *extreme_weights(design),
         *poor_overlap(design),
     ]

@@ -15,16 +15,19 @@ def copied_labels(design: Design) -> Iterator[CrossPPIWarning]:
     if _predictions_equal_labels(design):
         yield DataWarning(
             f"The predictions in {quoted(design.columns.predictions)} equal the labels in every "
-            "labeled row. If they were copied from the labels or trained on them, the intervals "
-            "are far too narrow: give predictions that were made without those labels."
+            "labeled row. If the model made no error and never saw these labels, go on: the "
+            "default intervals allow for a near-perfect classifier. If they were copied from the "
+            "labels or trained on them, the intervals are too narrow: give predictions that were "
+            "made without those labels."
         )
     frame, predictors = design.rows.labeled.frame, design.reader.predictors
     for name in predictors.columns if predictors else ():
         if any(is_copy(frame[name], frame[source]) for source in design.columns.labels):
             yield DataWarning(
-                f"The predictor {name!r} equals the label in every labeled row. If it was filled "
-                "in from the labels, the estimates are biased and the intervals far too narrow: "
-                "remove it from predictors."
+                f"The predictor {name!r} equals the label in every labeled row. If it is a "
+                "model's answer that happened to make no error, go on: the default intervals allow "
+                "for that. If it was filled in from the labels, the estimates are biased and the "
+                "intervals too narrow: remove it from predictors."
             )
 
 

@@ -11,11 +11,15 @@ from numpy.typing import ArrayLike
 from .._typing import Array
 from ..design.build import Design
 from ..errors import CrossPPIWarning, DataWarning
-from .columns import ComparedColumn
+from .compared_columns import ComparedColumn
 
 _HARMLESS_SHARE = 0.05  # of the labeled rows
 _LEAST_RATIO = 2.0
 _LEAST_ERRORS = 4.0
+ONE_ROW_AN_ITEM = (
+    "If each is one coder's answer or one measurement, keep one row an item, with the coders' mean "
+    "or majority vote as its label: otherwise a labeled item weighs more than any other."
+)
 
 
 def duplicated_rows(design: Design, columns: list[ComparedColumn]) -> Iterator[CrossPPIWarning]:
@@ -36,8 +40,8 @@ def duplicated_rows(design: Design, columns: list[ComparedColumn]) -> Iterator[C
             yield DataWarning(
                 f"{_repeats(patterns[0]):,} of the {n:,} labeled rows duplicate another labeled "
                 "row, far more than among the unlabeled rows. A copy is no new label, so the "
-                "intervals are too narrow. If a merge made them, use drop_duplicates(); if they "
-                "are repeated measurements, pass what they share as cluster=."
+                "intervals are too narrow. If a merge made them, use drop_duplicates(). "
+                + ONE_ROW_AN_ITEM
             )
             return
 
@@ -45,10 +49,10 @@ def duplicated_rows(design: Design, columns: list[ComparedColumn]) -> Iterator[C
 def _unlabeled_pool(design: Design) -> tuple[pd.DataFrame, Array]:
     """A table with all the user's columns, if one is in memory, and its unlabeled rows."""
     tables, unlabeled = design.rows.tables, design.rows.unlabeled
-    is_usable = tables.is_unlabeled.copy()
-    is_usable[unlabeled.dropped] = False
-    if 2 * is_usable.sum() >= unlabeled.count:
-        return tables.data, np.flatnonzero(is_usable)
+    own = np.flatnonzero(tables.is_unlabeled)
+    usable = np.delete(own, unlabeled.dropped[unlabeled.dropped < len(own)])
+    if 2 * len(usable) >= unlabeled.count:
+        return tables.data, usable
     pool = tables.extra if isinstance(tables.extra, pd.DataFrame) else unlabeled.probe.frame
     return pool, np.arange(len(pool))
 

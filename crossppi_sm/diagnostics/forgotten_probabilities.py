@@ -56,7 +56,9 @@ def _missing_labels(design: Design) -> Iterator[CrossPPIWarning]:
     """
     tables, name, p = design.rows.tables, design.columns.sampling.label_prob, design.probability
     is_ours = name == "label_prob" or ("chosen" in tables.data and design.columns.labeling is None)
-    if not is_ours or tables.extra is not None or np.ptp(p) == 0:
+    others = design.rows.unlabeled
+    is_one_table = tables.n_own == others.count + others.n_dropped
+    if not (is_ours and is_one_table) or np.ptp(p) == 0:
         return
     n_rows, represented = len(design.rows.is_labeled), np.sum(1 / p)
     # Scaled up, since a sample that falls short also understates its own spread.

@@ -11,8 +11,8 @@ import pandas as pd
 from .._typing import Array
 from ..design.build import Design
 from ..errors import CrossPPIWarning, SmallSampleWarning, quoted
+from ..estimation.equation.scores import sum_by
 from ..estimation.estimator import Estimate
-from ..estimation.scores import sum_by
 from ..formulas.parsing import Expression
 
 _FEW_IN_GROUP = 5

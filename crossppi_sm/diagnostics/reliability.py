@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..design.build import Design
+from ..design.clusters import name_of
 from ..errors import ConvergenceWarning, CrossPPIWarning, DataWarning, SmallSampleWarning, quoted
-from ..estimands import Estimand, MEstimand, Quantiles
+from ..estimands.custom_loss import MEstimand
+from ..estimands.estimand import Estimand
+from ..estimands.quantiles import Quantiles
+from ..estimation.equation.row_losses import UserLoss
 from ..estimation.estimator import Estimate
-from ..estimation.row_losses import UserLoss
 
 _FEW_LABELS = 50
 _FEW_PER_COEFFICIENT = 5
@@ -55,11 +58,12 @@ def sample_size(
     for reason in _shortages(estimand, design, estimate):
         yield SmallSampleWarning(f"{reason}, so the intervals are unreliable. Label more rows.")
     units = estimate.units
-    if units.cluster_keys is not None and units.n_labeled < _FEW_CLUSTERS:
-        yield SmallSampleWarning(
-            f"Only {units.n_labeled} clusters have labels, so the intervals are unreliable. Spread "
-            f"the labels over at least {_FEW_CLUSTERS} clusters."
-        )
+    for way, its in zip(design.reader.keep.sampling.ways, (units, *units.crossed), strict=False):
+        if its.cluster_keys is not None and its.n_labeled < _FEW_CLUSTERS:
+            yield SmallSampleWarning(
+                f"Only {its.n_labeled} clusters have labels, so the intervals are unreliable. "
+                f"Spread the labels over at least {_FEW_CLUSTERS} clusters of {name_of(way)!r}."
+            )
     if lonely := int(units.is_lonely.sum()):
         yield SmallSampleWarning(
             f"{lonely} of the strata in {design.reader.keep.sampling.strata!r} hold a single "
@@ -108,6 +112,8 @@ def estimated_centres(design: Design, estimate: Estimate) -> Iterator[CrossPPIWa
 
 def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterator[str]:
     outcome, n, p = design.outcome, len(design.labeled), len(estimate.inference.params)
+    if estimand.takes_classes:  # every label speaks to all the shares of its group
+        p = len(design.names)
     if n < max(_FEW_LABELS, _FEW_PER_COEFFICIENT * p):
         yield f"There are only {n} labels for {p} coefficient{'s' * (p > 1)}"
     y = outcome.values[:, 0]
@@ -119,6 +125,19 @@ def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterat
             yield f"The class {quoted(rare)} has fewer than {_FEW_EVENTS} labels"
     elif (events := n - np.unique(y, return_counts=True)[1].max()) < min(_FEW_EVENTS, n / 2):
         yield f"Only {events} of the {n} labels are events (differ from the commonest value)"
+    elif (worth := _weighted_events(design, estimate)) < min(_FEW_EVENTS, n / 4):
+        yield f"By their weights, only about {worth:.0f} labels are events"
     levels = estimand.levels if isinstance(estimand, Quantiles) else ()
     if thin := [q for q in levels if n * min(q, 1 - q) < _FEW_EVENTS - 1e-9]:
         yield f"Fewer than {_FEW_EVENTS} labels lie beyond the quantile {quoted(thin)}"
+
+
+def _weighted_events(design: Design, estimate: Estimate) -> float:
+    """The events that labels of equal weight would show, unless the variance allows for them."""
+    is_predicted = design.reader.predictors is not None or design.labeled.predictions is not None
+    if is_predicted and estimate.inference.design_df is not None:
+        return np.inf
+    share = design.labeled.weight / design.probability
+    share = share / share.sum()
+    value = np.unique(design.outcome.values[:, 0], return_inverse=True)[1]
+    return float((1 - np.bincount(value, share).max()) / (share @ share))

@@ -14,6 +14,7 @@ from ..design.build import Design
 from ..design.row_filter import RowFilter
 from ..errors import CrossPPIWarning, LabelingWarning
 from ..tables.blocks import TableRows
+from .duplicates import ONE_ROW_AN_ITEM
 
 _FALSE_ALARMS = 0.002  # for clusters, and again for strata
 _HARMLESS_SHIFT = 0.5  # standard errors, at which a 95% interval still covers 92%
@@ -25,12 +26,18 @@ def size_predicts_labeling(design: Design) -> Iterator[CrossPPIWarning]:
     names = [name for name in (sampling.strata, sampling.cluster) if name is not None]
     if not (names and design.rows.unlabeled.count):
         return
-    blocks = design.rows.tables.blocks([*keep.columns, *names])
+    blocks = design.rows.tables.blocks([*keep.columns, *sampling.groups])
     counted = blocks.collect(partial(_count_units, keep))
     own = [keys for keys in (labeled.stratum, labeled.cluster) if keys is not None]
     for name, keys, others in zip(names, own, zip(*counted, strict=True), strict=True):
         size = pd.concat([pd.Series(keys).value_counts(), *others]).groupby(level=0).sum()
         unit = size.index.get_indexer(keys)
+        if name == sampling.cluster and _only_labeled_repeat(size.to_numpy(), unit):
+            yield LabelingWarning(
+                f"Only labeled clusters in {name!r} have several rows, so the estimates may be "
+                "biased, which clustering does not repair. " + ONE_ROW_AN_ITEM
+            )
+            continue
         trend = _trend(size.to_numpy(float), unit, 1 / design.probability)
         if not trend:
             continue
@@ -51,6 +58,15 @@ def size_predicts_labeling(design: Design) -> Iterator[CrossPPIWarning]:
 def _count_units(keep: RowFilter, _: int, block: TableRows) -> list[pd.Series]:
     found = keep.sampling.keys(keep.apply(block).frame)
     return [pd.Series(keys).value_counts(sort=False) for keys in found if keys is not None]
+
+
+def _only_labeled_repeat(size: Array, unit: Array) -> bool:
+    """Whether every unlabeled row is a unit of its own, and too many labeled units are not."""
+    n_labels = np.bincount(unit, minlength=len(size))
+    is_labeled, repeats = n_labels > 0, size > 1
+    if (n_labels < size)[repeats].any():
+        return False
+    return bool(is_labeled.mean() ** repeats.sum() < _FALSE_ALARMS)
 
 
 def _trend(size: Array, unit: Array, weight: Array) -> int:

@@ -90,6 +90,8 @@ def _expected_design_effect(design: Design, others: Array) -> float:
     if not known.any():
         return 1.0
     probe_weight = design.reader.keep.sampling.weight(unlabeled.probe.frame)
+    if np.median(probe_weight) > design.labeled.weight.max():
+        return 1.0  # these rows are totals, as of a map's classes, and none could get a label
     weight = np.append(design.labeled.weight, probe_weight[known])
     probability = np.append(design.probability, others[known])
     share = np.append(np.ones(len(design.labeled)), unlabeled.probe_expansion[known])

@@ -11,19 +11,29 @@ import numpy as np
 from .._typing import Array
 from ..errors import DataError
 from ..options import CovType, Lambda
-from .covariance import Leverage, jackknife
-from .degrees_of_freedom import DesignDf
-from .expansion import Expansion, covariance_of_sum
-from .hard_rows import hard_row_stretch
-from .inference import Inference, as_customary
-from .objective import Objective
-from .rare_errors import gross_error_variance, rare_error_variance
-from .safeguard import design_cells, safeguard
-from .sample import Sample
-from .scores import Scores, bootstrap_scores, design_scores
-from .solver import Solution, Status, minimise, positive_inverse
-from .tuning import Tuning, gain_at, largest_c, tune
-from .units import Units
+from .equation.objective import Objective
+from .equation.sample import Sample
+from .equation.scores import Scores
+from .equation.solver import Solution, Status, minimise, positive_inverse
+from .variance.ceiling import under_ceiling
+from .variance.degrees_of_freedom import DesignDf
+from .variance.expansion import Expansion
+from .variance.gross_errors import gross_error_variance
+from .variance.hard_rows import hard_row_stretch
+from .variance.inference import Inference, as_customary
+from .variance.jackknife import Leverage, jackknife
+from .variance.safeguard import design_cells, safeguard
+from .variance.tuning import Tuning, gain_at, largest_c, tune
+from .variance.two_way import (
+    combined_df,
+    combined_variance,
+    crossed_objectives,
+    one_way_variances,
+    with_crossed_expansions,
+)
+from .variance.unit_scores import bootstrap_scores, design_scores
+from .variance.units import Units
+from .variance.unseen_errors import unseen_error_variance
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,10 @@ def solve(objective: Objective, c: float, start: Array | None = None) -> Solutio
     return minimise(partial(objective.evaluate, c=c), starts, spread)
 
 
+def _has_no_minimum(solution: Solution | None) -> bool:
+    return solution is None or solution.status != "converged"
+
+
 @dataclass(frozen=True)
 class MEstimator:
     """Minimises the debiased loss. Subclasses may change how it is solved, never what follows.
@@ -99,13 +113,14 @@ class MEstimator:
         tuning = self._tune(pilot, units) if lam == "auto" else fixed_tuning(sample, lam)
         start = pilot.theta if pilot.status == "converged" else None
         solution = self.solve(tuning.c, start) if tuning.c else pilot
-        fell_back = (
-            lam == "auto" and tuning.c > 0 and (solution is None or solution.status != "converged")
-        )
+        fell_back = lam == "auto" and tuning.c > 0 and _has_no_minimum(solution)
         if fell_back:
             tuning, solution = Tuning(0.0), pilot
         solution = self._require(solution)
-        parts = [self._expand(solution, tuning, units).limited_by(alone) if tuning.c else alone]
+        ours = self._expand(solution, tuning, units) if tuning.c else alone
+        if lam != 0 and self.cov_type == "jackknife":
+            ours = self._with_allowances(ours, alone, units)
+        parts = [ours]
         if lam == "auto" and tuning.c and self.cov_type != "bootstrap":
             parts = self._safeguard(parts[0], alone, units)
 
@@ -113,7 +128,7 @@ class MEstimator:
         culprit = pilot if solution.status == "converged" and pilot.status == "flat" else solution
         basis = self._basis(pilot.theta)
         return Estimate(
-            inference=self._infer(parts, units) if tuning.c else labeled_only,
+            inference=labeled_only if ours is alone else self._infer(parts, units),
             labeled_only=as_customary(labeled_only, sample.labeled),
             lam=np.array([tuning.c * sample.unlabeled_share if lam == "auto" else lam]),
             units=units,
@@ -139,26 +154,40 @@ class MEstimator:
         objective, theta, c = self.objective, solution.theta, tuning.c
         scores = variance_scores(objective, units, theta, c, self.cov_type)
         bread, unseen = positive_inverse(solution.hessian), np.zeros_like(solution.hessian)
-        if self.cov_type != "jackknife":
-            return Expansion(theta, c, bread, scores, scores.influence(c), unseen)
-        leverage, n = self._leverage(theta), units.n_labeled
-        influence = jackknife(scores, tuning, leverage, units)
+        influence, leverage = scores.influence(c), None
+        if self.cov_type == "jackknife":
+            leverage = self._leverage(theta)
+            influence = jackknife(scores, tuning, leverage, units)
+        one_way = Expansion(theta, c, bread, scores, influence, unseen, leverage)
+        return with_crossed_expansions(one_way, objective, units)
+
+    def _with_allowances(self, ours: Expansion, alone: Expansion, units: Units) -> Expansion:
+        """For what a small labeled sample may have missed."""
+        objective, theta, c = self.objective, ours.theta, ours.c
+        errors = objective.observed_scores(theta)
         if c:
-            errors = objective.observed_scores(theta) - c * objective.correcting_scores(theta)
-            unseen = rare_error_variance(objective, theta, errors)
-            unseen = unseen + c**2 * gross_error_variance(objective, theta)
-            stretch = hard_row_stretch(objective.sample, errors, leverage, gain_at(scores, c))
-            influence[:n] = influence[:n] @ stretch.T
-        return Expansion(theta, c, bread, scores, influence, unseen, leverage)
+            errors = errors - c * objective.correcting_scores(theta)
+        unseen = unseen_error_variance(objective, units, theta, c, errors)
+        influence = ours.influence.copy()
+        if c:
+            assert ours.leverage is not None
+            unseen = unseen + c**2 * gross_error_variance(objective, units, theta)
+            unseen += c**2 * objective.sample.hidden_variance(errors)
+            gain = gain_at(ours.scores, c)
+            stretch = hard_row_stretch(objective.sample, errors, ours.leverage, gain)
+            influence[: units.n_labeled] = influence[: units.n_labeled] @ stretch.T
+        ours = replace(ours, influence=influence, unseen=unseen)
+        return under_ceiling(ours, alone, objective, units)
 
     def _safeguard(self, ours: Expansion, alone: Expansion, units: Units) -> list[Expansion]:
         rows, basis = self.objective.sample.labeled.rows, self._basis(ours.theta)
         blocks: Array | None = basis[:, None, :]
-        if not self.by_coefficient and rows.scenarios is None:
+        if not self.by_coefficient and rows.knows_x:
             blocks = design_cells(rows.x, len(basis) // rows.x.shape[1])
 
         def design_df() -> DesignDf:
-            return self._design_df(self._leverage(alone.theta), alone.bread, units)
+            shares = self._leverage(alone.theta).of_variance(self.objective.sample.labeled.share)
+            return DesignDf.of(shares, alone.bread, units)
 
         return safeguard(ours, alone, blocks, design_df)
 
@@ -166,26 +195,26 @@ class MEstimator:
         labeled, loss = self.objective.sample.labeled, self.objective.loss
         return Leverage.of(labeled, loss.information(labeled.rows.index(theta), labeled.outcome))
 
-    def _design_df(self, leverage: Leverage, bread: Array, units: Units) -> DesignDf:
-        return DesignDf.of(leverage.of_variance(self.objective.sample.labeled.share), bread, units)
-
     def _infer(self, parts: list[Expansion], units: Units) -> Inference:
         basis, leverage = self._basis(parts[0].theta), parts[0].leverage
-        breads = [basis @ part.bread for part in parts]
-        params, cov = basis @ sum(part.theta for part in parts), covariance_of_sum(breads, parts)
-        design_df = None
+        breads = [part.bread for part in parts]
+        params, variances = basis @ sum(p.theta for p in parts), one_way_variances(breads, parts)
+        cov, design_df = basis @ combined_variance(variances, units, self.cov_type) @ basis.T, None
         if leverage is not None:
-            design_df = self._design_df(leverage, np.sum(breads, axis=0), units)
+            shares = leverage.of_variance(self.objective.sample.labeled.share)
+            design_df = combined_df(variances, shares, np.sum(breads, axis=0), units).through(basis)
         return Inference.of(params, (cov + cov.T) / 2, design_df)
 
     def _score(self, units: Units, parts: list[Expansion], params: Array) -> tuple[Array, Array]:
         """The gradient at the user's coefficients, and its variance."""
         theta = np.linalg.solve(self._basis(params), params)
-        scores = variance_scores(self.objective, units, theta, parts[0].c, self.cov_type)
+        clusterings = [(self.objective, units), *crossed_objectives(self.objective, units)]
+        scores = [variance_scores(*each, theta, parts[0].c, self.cov_type) for each in clusterings]
         breads = [part.bread for part in parts] if len(parts) > 1 else [np.eye(len(theta))]
-        moved = [replace(p, scores=scores, influence=scores.influence(p.c)) for p in parts]
-        gradients = [scores.gradient + part.c * scores.drift for part in parts]
-        return np.hstack(breads) @ np.concatenate(gradients), covariance_of_sum(breads, moved)
+        variances = one_way_variances(breads, [part.rescored(scores) for part in parts])
+        gradients = [scores[0].gradient + part.c * scores[0].drift for part in parts]
+        gradient = np.hstack(breads) @ np.concatenate(gradients)
+        return gradient, combined_variance(variances, units, self.cov_type)
 
     def _basis(self, theta: Array) -> Array:
         basis = self.objective.sample.basis

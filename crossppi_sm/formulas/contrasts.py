@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from inspect import isroutine
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import contrasts as codings
-from patsy import ContrastMatrix, Sum
+from patsy import ContrastMatrix, Diff, Helmert, Poly, Sum
 from patsy.contrasts import code_contrast_matrix
 
 from .._typing import Array, Cell
@@ -94,13 +95,42 @@ def treatment_coding(reference: Cell = codings.UNSET) -> codings.Contrasts:
 
 
 def sum_coding(omit: Cell = None) -> codings.Contrasts:
-    return codings.SumContrasts() if omit is None else PatsyContrasts(Sum(omit))
+    return PatsyContrasts(Sum(omit))
+
+
+def poly_coding(scores: Sequence[float] | None = None) -> codings.Contrasts:
+    return PatsyContrasts(Poly(scores))
+
+
+def helmert_coding(*options: bool, **named: bool) -> codings.Contrasts:
+    """patsy's has no options, so with any it is formulaic's."""
+    if options or named:
+        return codings.HelmertContrasts(*options, **named)
+    return PatsyContrasts(Helmert)
+
+
+def difference_coding(backward: bool | None = None) -> codings.Contrasts:
+    """patsy's has no options, so with `backward` it is formulaic's."""
+    return PatsyContrasts(Diff) if backward is None else codings.DiffContrasts(backward)
+
+
+# Formulaic has codings of these names, but names their columns otherwise, and without an
+# intercept gives cell means.
+PATSY_CODINGS = MappingProxyType(
+    {
+        "Treatment": treatment_coding,
+        "Sum": sum_coding,
+        "Poly": poly_coding,
+        "Helmert": helmert_coding,
+        "Diff": difference_coding,
+    }
+)
 
 
 def as_factor(data: pd.Series, contrasts: Coding = None, **options: Coding) -> FactorValues:
     """The formula's `C`. patsy calls its second argument `contrast`."""
     contrasts = options.pop("contrast", contrasts)
-    if contrasts is treatment_coding or contrasts is sum_coding:
+    if any(contrasts is coding for coding in PATSY_CODINGS.values()):
         contrasts = contrasts()
     if is_patsy_coding(contrasts):
         contrasts = PatsyContrasts(contrasts)

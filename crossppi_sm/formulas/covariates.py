@@ -14,6 +14,11 @@ from .._typing import Array, Cell
 from ..errors import CrossPPIWarning, DataError, DataWarning, FormulaError, quoted
 from ..tables import cells
 from ..tables.levels import find_levels
+from ..tables.suspect_groups import (
+    warn_of_lost_digits,
+    warn_of_missing_value_marks,
+    warn_of_near_duplicates,
+)
 from ..tables.times import TimeReader
 from . import limits
 from .parsing import Expression, FormulaSide
@@ -26,7 +31,7 @@ _MOST_UNNAMED_LEVELS = 12  # a rating scale may name only its ends; an age has m
 def unseen_levels(name: str, unseen: list[Cell], known: Collection[Cell]) -> DataError:
     alike = cells.near_duplicates([*known, *unseen])
     advice = (
-        f"{quoted(alike)} differ only in case or spaces: make them the same."
+        f"{quoted(alike)} differ only in case or spaces, or as little: make them the same."
         if alike
         else "Label some such rows, merge the level with another, or drop its rows."
     )
@@ -34,26 +39,6 @@ def unseen_levels(name: str, unseen: list[Cell], known: Collection[Cell]) -> Dat
         f"No labeled row has the level {quoted(unseen)} of {name!r}, so it has no coefficient. "
         + advice
     )
-
-
-def warn_of_near_duplicates(name: str, values: list[Cell], notes: list[CrossPPIWarning]) -> None:
-    if alike := cells.near_duplicates(values):
-        notes.append(
-            DataWarning(
-                f"In {name!r}, the values {quoted(alike)} differ only in case or spaces, and count "
-                "as different. If they are the same, clean them with .str.strip().str.lower()."
-            )
-        )
-
-
-def warn_of_gap_marks(name: str, levels: list[Cell], notes: list[CrossPPIWarning]) -> None:
-    if marks := list(filter(cells.is_gap_mark, levels)):
-        notes.append(
-            DataWarning(
-                f"In {name!r}, the text {quoted(marks)} counts as a value like any other. If it "
-                "stands for a missing value, replace it with None."
-            )
-        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +72,7 @@ class Covariate:
         found = cells.CodedColumn.of(column)
         values = found.values
         if self.spellings:
-            places = find_levels(values, self.spellings)
+            places = find_levels(values, self.spellings, column=self.name)
             values = [
                 cells.label(value) if place < 0 else self.spellings[place]
                 for value, place in zip(values, places, strict=True)
@@ -96,7 +81,8 @@ class Covariate:
 
     def _read_factor(self, column: pd.Series, levels: pd.CategoricalDtype) -> pd.Categorical:
         found = cells.CodedColumn.of(column)
-        codes = found.lookup(find_levels(found.values, levels.categories.tolist()), -1)
+        places = find_levels(found.values, levels.categories.tolist(), column=self.name)
+        codes = found.lookup(places, -1)
         if (codes < 0).any():
             unseen = [found.values[code] for code in np.unique(found.codes[codes < 0])]
             raise unseen_levels(self.name, unseen, levels.categories.tolist())
@@ -155,7 +141,7 @@ def _infer(
     if advice := "text" not in asked and cells.value_label_advice(column, name):
         raise DataError(f"The formula computes with {name!r}.{advice}")
     warn_of_near_duplicates(name, values, notes)
-    warn_of_gap_marks(name, values, notes)
+    warn_of_missing_value_marks(name, values, notes)
     may_be_numbers = is_text and (holds == "number" or all(map(cells.is_truth, values)))
     return Covariate(name, "text", spellings=tuple(values) if may_be_numbers else ())
 
@@ -183,7 +169,8 @@ def _factor(column: pd.Series, notes: list[CrossPPIWarning]) -> Covariate:
         cells.read_numbers(column)  # refuses infinite values
     name, values = str(column.name), cells.natural_order(column)
     warn_of_near_duplicates(name, values, notes)
-    warn_of_gap_marks(name, values, notes)
+    warn_of_missing_value_marks(name, values, notes)
+    warn_of_lost_digits([column], notes)
     limits.check_columns(len(values), name)
     ordered = bool(getattr(column.dtype, "ordered", False))
     levels = pd.Index(values, dtype=object, tupleize_cols=False)

@@ -14,8 +14,10 @@ from .terms import Terms, materialise
 def warn_of_lone_flags(terms: Terms, rows: pd.DataFrame, notes: list[CrossPPIWarning]) -> None:
     """The two agree only if the design spans each such term without its flag: x, for x:flag."""
     side, one = terms.side, Factor("1", eval_method="literal")
+    # In i(f, flag), it is one column in fixest too.
+    flags = terms.steps - {indicator.partner for indicator in side.indicators}
     for term in side.formula:
-        for flag in (factor for factor in term.factors if factor.expr in terms.steps):
+        for flag in (factor for factor in term.factors if factor.expr in flags):
             rest = Term([factor for factor in term.factors if factor != flag] or [one])
             if rest not in list(side.formula) and not _spans(terms, rest, rows):
                 label = side.expressions[flag.expr].label

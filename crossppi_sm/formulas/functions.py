@@ -12,13 +12,24 @@ from formulaic.transforms import TRANSFORMS
 from scipy import special
 
 from .._typing import Array
-from .contrasts import as_factor, reference_named, sum_coding, treatment_coding
+from .contrasts import PATSY_CODINGS, as_factor, reference_named
+from .indicators import IndicatorCoding, as_partner
 
 LAG_ADVICE = (
     "A formula does not know how the rows are ordered or grouped, so compute the column "
     "beforehand, as in df.sort_values('year').groupby('id')['x'].shift()."
 )
 _SPLINE = "For a natural spline write cr(x, df=4, constraints='center'), or bs(x, df=4)."
+SEVERAL_MODELS = (
+    "That is fixest's way to fit several models at once. Here, fit one formula at a time, in a "
+    "loop, and pass the list of fits to a table package."
+)
+MACRO_ADVICE = "fixest's macros are not expanded here: build the formula's text in Python."
+_SUN_ABRAHAM = (
+    "It is fixest's estimator of Sun and Abraham. Here, write i(period, treated, ref=-1) for an "
+    "event study; for an effect in each cohort and period, give each cohort a 0/1 column and such "
+    "a term, and average their coefficients with t_test."
+)
 # What to write instead of the functions that have no single meaning here.
 OUR_SPELLINGS = {
     "offset": "Name a column as an option: exposure='t' for offset(log(t)), or offset='column'.",
@@ -31,7 +42,7 @@ OUR_SPELLINGS = {
     **dict.fromkeys(
         ["ordered", "as.ordered"], "Write C(x), or C(x, Poly) for R's polynomial contrasts."
     ),
-    **dict.fromkeys(["as.character", "i"], "Write C(x) for a factor."),
+    "as.character": "Write C(x) for a factor.",
     "as.logical": "Write I(x != 0).",
     **dict.fromkeys(
         ["as.Date", "year", "month"], "Write I(t.dt.year) or C(t.dt.month), even if t holds text."
@@ -45,7 +56,15 @@ OUR_SPELLINGS = {
     "cluster": "Name the column as an option: cluster='firm'.",
     "strata": "Name the column as an option: strata='region'.",
     **dict.fromkeys(["ns", "s", "rcs"], _SPLINE),
-    **dict.fromkeys(["lead", "diff", "shift", "l", "d", "L", "D"], LAG_ADVICE),
+    **dict.fromkeys(["lead", "diff", "shift", "L", "D"], LAG_ADVICE),
+    **dict.fromkeys(
+        ["l", "f", "d"], f"In fixest, l, f and d lag, lead and difference. {LAG_ADVICE}"
+    ),
+    **dict.fromkeys(["sw", "sw0", "csw", "csw0", "mvsw"], SEVERAL_MODELS),
+    **dict.fromkeys(["sunab", "sunab_att"], _SUN_ABRAHAM),
+    "bin": "It is fixest's. Merge the levels beforehand, as in df['x'].replace({...}).",
+    "ref": "It is fixest's. Write i(x, ref=level), or C(x, Treatment(level)).",
+    **dict.fromkeys(["xpd", "regex"], MACRO_ADVICE),
 }
 # Calls that mark a factor. They are rewritten as C(...), whose column is read as levels.
 FACTOR_MARKS = ("factor", "as.factor", "relevel")
@@ -124,8 +143,7 @@ FUNCTIONS = MappingProxyType(
         **{name: getattr(np, name) for name in ("sqrt", "log1p", "expm1", "floor", "trunc")},
         **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sign", "mean", "median")},
         "C": as_factor,
-        "Treatment": treatment_coding,
-        "Sum": sum_coding,
+        **PATSY_CODINGS,
         "exp10": special.exp10,  # formulaic's is x ** 10
         "log": log,
         "asinh": np.arcsinh,
@@ -145,7 +163,9 @@ FUNCTIONS = MappingProxyType(
         "_operand_": operand,
         "_truth_": truth,
         "_reference_": reference_named,
+        "_indicators_": IndicatorCoding,
+        "_partner_": as_partner,
     }
 )
 # The names that count where they are not called. Any other, such as c, may be a missing column.
-OBJECTS = frozenset([*TRANSFORMS, *vars(builtins), "TRUE", "FALSE"])
+OBJECTS = frozenset([*TRANSFORMS, *vars(builtins), "TRUE", "FALSE"]) - {"bin"}

@@ -25,9 +25,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import ArgumentTypeError, CrossPPIError, CrossPPIWarning, FormulaError
 from ..tables.frames import missing_column
-from . import limits, python_code, slips
+from . import likely_mistakes, limits, python_code
 from .functions import DOTTED_NAMES, FUNCTIONS, plain_name, typed_names
-from .text import ALIAS, STRING, without_quoted
+from .indicators import IndicatorCall, IndicatorTerm
+from .text import ALIAS, STRING, any_of, without_quoted
 
 # What formulaic remembers of each stateful transform, such as a spline's knots.
 TransformState: TypeAlias = dict[str, object]
@@ -63,6 +64,7 @@ class Expression:
     """One factor of a term: a column, or Python code over columns.
 
     `code` is what is evaluated, with aliases for the columns; `label` is what the user wrote.
+    `is_column` says that its values are those of one column, as they stand.
     """
 
     code: str
@@ -131,7 +133,8 @@ class Scope:
             raise
         except Exception as error:
             reason = self.spell(str(error).split("\n")[0].partition(" (tip:")[0])
-            advice = slips.spelling_advice(text, self.columns) or (
+            reason = reason.replace(" (<unknown>, line 1)", ".")
+            advice = likely_mistakes.spelling_advice(text, self.columns) or (
                 " Put arithmetic and comparisons inside I(), and odd column names between "
                 "backticks."
             )
@@ -145,23 +148,32 @@ class Scope:
         codes = [
             f.expr for term in formula for f in term.factors if f.eval_method.value != "literal"
         ]
-        described = {code: self._describe(code) for code in dict.fromkeys(codes)}
+        described = {code: self._factors_of(code) for code in dict.fromkeys(codes)}
         terms = dict.fromkeys(_as_evaluated(term, described) for term in formula)
-        doubts = [*slips.misread_names(text, self.columns), *slips.idle_operators(tree, self.spell)]
-        for typed, expression in described.items():
-            doubts += () if expression.is_column else slips.unaligned_series(typed, self.context)
+        doubts = [
+            *likely_mistakes.misread_names(text, self.columns),
+            *likely_mistakes.idle_operators(tree, self.spell),
+        ]
+        for typed in described:
+            doubts += likely_mistakes.unaligned_series(typed, self.context)
         return FormulaSide(
             self,
-            formulaic.SimpleFormula(list(terms)),
-            {expression.code: expression for expression in described.values()},
+            _in_this_order(terms),
+            {factor.code: factor for factors in described.values() for factor in factors},
             frozenset(self._columns_in(code)),
             tuple(doubts),
+            tuple(
+                IndicatorTerm(self.spell(typed), *(factor.code for factor in factors))
+                for typed, factors in described.items()
+                if self._is_indicator(typed)
+            ),
         )
 
     def is_one_factor(self, text: str) -> bool:
         """Whether text that can be parsed is a single column or call, without any operator."""
-        tokens = tokenize(_REFERENCE.sub(self._swap, text))
-        return sum(token.token not in ("(", ")") for token in tokens) == 1
+        tokens = [token.token for token in tokenize(_REFERENCE.sub(self._swap, text))]
+        code, *others = (token for token in tokens if token not in ("(", ")"))
+        return not others and not self._is_indicator(code)
 
     def _swap(self, match: re.Match[str]) -> str:
         if match["q"] is not None or match["ticked"] is not None:
@@ -194,17 +206,34 @@ class Scope:
         for name in python_code.unknown_names(tree, self.context, label):
             raise FormulaError(
                 f"In {label!r}, {name!r} is neither a column nor a name defined where the model "
-                f"was made. {self._unknown(name, text)}{slips.numpy_advice(name)}"
+                f"was made. {self._unknown(name, text)}{likely_mistakes.numpy_advice(name)}"
             )
         python_code.check_operators(tree, code, label)
         python_code.check_arguments(tree, self.names, label)
 
     def _unknown(self, name: str, text: str) -> str:
         message = missing_column(name, self.columns, "the data")
-        return message + slips.spelling_advice(text, self.columns)
+        return message + likely_mistakes.spelling_advice(text, self.columns)
 
     def _columns_in(self, code: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.columns[int(j)] for j in ALIAS.findall(code)))
+
+    def _is_indicator(self, code: str) -> bool:
+        return IndicatorCall.is_spelled_by(code) and not callable(self.context.get("i"))
+
+    def _factors_of(self, code: str) -> list[Expression]:
+        """One expression, or for i(f, x) the two whose product it is."""
+        if not self._is_indicator(code):
+            return [self._describe(code)]
+        call = IndicatorCall.parse(code, self.spell(code))
+        return [
+            replace(
+                self._describe(evaluated),
+                label=self._describe(typed).label,
+                is_column=evaluated == f"_partner_({typed})" and bool(ALIAS.fullmatch(typed)),
+            )
+            for typed, evaluated in call.factors()
+        ]
 
     def _describe(self, code: str) -> Expression:
         columns = self._columns_in(code)
@@ -229,7 +258,7 @@ class Scope:
     ) -> object:
         """The expression's raw value on an aliased frame. Stateful transforms fill `state`."""
         if expression.is_column:
-            return frame[expression.code]
+            return frame[self.alias(expression.columns[0])]
         columns = {self.alias(name): frame[self.alias(name)] for name in expression.columns}
         try:
             with np.errstate(all="ignore"):
@@ -238,17 +267,22 @@ class Scope:
             used = {name: frame[self.alias(name)] for name in expression.columns}
             raise FormulaError(
                 f"Cannot evaluate {expression.label!r}: {type(error).__name__}: "
-                f"{self.spell(str(error)).rstrip('.')}.{slips.evaluation_advice(error, used)}"
+                f"{self.spell(str(error)).rstrip('.')}."
+                f"{likely_mistakes.evaluation_advice(error, used)}"
             ) from error
 
 
-def _as_evaluated(term: Term, described: Mapping[str, Expression]) -> Term:
-    return Term(
-        Factor(described[factor.expr].code, eval_method=factor.eval_method)
-        if factor.expr in described
-        else factor
-        for factor in term.factors
-    )
+def _as_evaluated(term: Term, described: Mapping[str, list[Expression]]) -> Term:
+    factors = []
+    for factor in term.factors:
+        codes = [expression.code for expression in described.get(factor.expr, ())]
+        factors += [Factor(code, eval_method=factor.eval_method) for code in codes] or [factor]
+    return Term(factors)
+
+
+def _in_this_order(terms: Iterable[Term]) -> formulaic.SimpleFormula:
+    """Sorted again by degree, i(f, x) would move behind the terms that follow it."""
+    return formulaic.SimpleFormula(list(terms), _ordering="none")
 
 
 @dataclass(frozen=True)
@@ -263,6 +297,7 @@ class FormulaSide:
     expressions: dict[str, Expression]
     mentioned: frozenset[str]
     warnings: tuple[CrossPPIWarning, ...] = ()
+    indicators: tuple[IndicatorTerm, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -272,22 +307,22 @@ class FormulaSide:
         return [self.expressions[f.expr] for f in term.factors if f.expr in self.expressions]
 
     def only(self, terms: Iterable[Term]) -> FormulaSide:
-        formula = formulaic.SimpleFormula(list(terms))
+        formula = _in_this_order(terms)
         expressions = {e.code: e for term in formula for e in self.factors(term)}
         return replace(self, formula=formula, expressions=expressions)
 
     def display(self, name: str) -> str:
         """A term or design column with the user's names in place of the aliases."""
+        whole = {term.code: term.label for term in self.indicators}
         parts, done = [], 0
         for match in self._factor_codes.finditer(name) if self.expressions else ():
-            parts += [
-                self.scope.spell(name[done : match.start()]),
-                self.expressions[match[0]].label,
-            ]
+            label = whole[match[0]] if match["whole"] else self.expressions[match[0]].label
+            parts += [self.scope.spell(name[done : match.start()]), label]
             done = match.end()
         return "".join(parts) + self.scope.spell(name[done:])
 
     @cached_property
     def _factor_codes(self) -> re.Pattern[str]:
-        codes = "|".join(map(re.escape, sorted(self.expressions, key=len, reverse=True)))
-        return re.compile(rf"(?<![^:])(?:{codes})(?![^:\[.])")
+        """A term shows all of i(f, x), but its columns read f::level:x."""
+        whole, codes = any_of(term.code for term in self.indicators), any_of(self.expressions)
+        return re.compile(rf"(?<![^:])(?:(?P<whole>{whole})(?!::)|{codes})(?![^:\[.])")

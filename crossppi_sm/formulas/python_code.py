@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FormulaError
-from .functions import FACTOR_MARKS, FUNCTIONS, OBJECTS, OUR_SPELLINGS, plain_name, typed_names
+from .functions import (
+    FACTOR_MARKS,
+    FUNCTIONS,
+    OBJECTS,
+    OUR_SPELLINGS,
+    SEVERAL_MODELS,
+    plain_name,
+    typed_names,
+)
 from .text import ALIAS
 
 Reading = Literal["text", "date", "order"]
@@ -31,7 +39,7 @@ _ARITHMETIC = (
 _LOOKUPS = ("isin", "eq", "ne", "map", "replace")
 
 
-def unknown_names(tree: ast.AST, own_names: Collection[str], label: str) -> Iterator[str]:
+def unknown_names(tree: ast.Expression, own_names: Collection[str], label: str) -> Iterator[str]:
     """The names that nothing defines. One of R's that we spell otherwise is an error."""
     nodes = list(ast.walk(tree))
     called = {node.func for node in nodes if isinstance(node, ast.Call)}
@@ -44,9 +52,21 @@ def unknown_names(tree: ast.AST, own_names: Collection[str], label: str) -> Iter
             continue
         if node in called and (advice := OUR_SPELLINGS.get(typed_names(node.id))):
             raise FormulaError(f"A formula here cannot hold {label!r}. {advice}")
-        is_ours = node in called and (node.id in FUNCTIONS or node.id in _MARKS)
+        if node in called and node.id in ("c", "i"):
+            _check_place(node.id, node is getattr(tree.body, "func", None), label)
+        is_ours = node in called and (node.id in FUNCTIONS or node.id in (*_MARKS, "i"))
         if not (is_ours or (node in switches and node.id in ("T", "F"))):
             yield node.id
+
+
+def _check_place(function: str, is_outermost: bool, label: str) -> None:
+    if function == "c" and is_outermost:
+        raise FormulaError(f"A formula here cannot hold {label!r}. {SEVERAL_MODELS}")
+    if function == "i" and not is_outermost:
+        raise FormulaError(
+            f"In {label!r}, i() stands inside other code, but it is a term of its own. Write "
+            "i(f, x) or i(f):x for a product."
+        )
 
 
 def check_operators(tree: ast.AST, code: str, label: str) -> None:

@@ -7,6 +7,7 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
+from itertools import count
 
 import formulaic
 import numpy as np
@@ -20,6 +21,7 @@ from ..tables import cells
 from . import limits
 from .covariates import Covariate, read_covariates, unseen_levels
 from .functions import LAG_ADVICE
+from .indicators import arrange_columns
 from .parsing import Expression, FormulaSide, TransformState
 
 _LOOKS_AT_NEIGHBOURS = re.compile(r"\b(lag|shift|diff|pct_change|rolling)\(")
@@ -65,10 +67,10 @@ class ExpressionValue:
         bad = pd.isna(self.array) if self.is_factor else ~np.isfinite(self.array).all(axis=1)
         if bad.any() and _LOOKS_AT_NEIGHBOURS.search(expression.label):
             raise FormulaError(f"{expression.label!r} needs the neighbouring rows. {LAG_ADVICE}")
-        if count := int(bad.sum()):
+        if n_bad := int(bad.sum()):
             raise DataError(
-                f"{expression.label!r} is missing or infinite in {count:,} "
-                f"row{'s' * (count > 1)} where its columns are filled (the log of 0, say). Change "
+                f"{expression.label!r} is missing or infinite in {n_bad:,} "
+                f"row{'s' * (n_bad > 1)} where its columns are filled (the log of 0, say). Change "
                 "the expression, or drop those rows."
             )
 
@@ -85,7 +87,8 @@ class Terms:
     """`levels` holds each factor's labeled levels, and `steps` the true-or-false expressions.
 
     `whole_column` lists expressions, like I(x - x.mean()), whose value in one row depends on
-    the other rows, so that they cannot be evaluated block by block.
+    the other rows, so that they cannot be evaluated block by block. `places` gives each term's
+    columns among formulaic's.
     """
 
     side: FormulaSide
@@ -94,6 +97,7 @@ class Terms:
     levels: dict[str, list[Cell]]
     steps: frozenset[str]
     whole_column: list[str]
+    places: dict[Term, list[int]]
 
     @classmethod
     def of(
@@ -145,15 +149,22 @@ class Terms:
                     "data holds. List every level, or drop those rows."
                 )
         limits.check_columns(len(spec.column_names), "its interactions")
-        return cls(side, covariates, spec, levels, frozenset(steps), whole_column)
+        places = arrange_columns(spec, side.indicators)
+        return cls(side, covariates, spec, levels, frozenset(steps), whole_column, places)
 
     @property
     def names(self) -> list[str]:
-        return [self.side.display(name) for name in self.spec.column_names]
+        names = self.spec.column_names
+        return [self.side.display(names[j]) for j in self._order]
+
+    @property
+    def _order(self) -> list[int]:
+        return [j for places in self.places.values() for j in places]
 
     @property
     def columns_of_terms(self) -> dict[Term, list[int]]:
-        return {term: list(columns) for term, columns in self.spec.term_indices.items()}
+        column = count()
+        return {term: [next(column) for _ in places] for term, places in self.places.items()}
 
     def read(self, frame: pd.DataFrame) -> pd.DataFrame:
         return read_covariates(self.covariates, self.side, frame)
@@ -164,12 +175,12 @@ class Terms:
         Unless `strict`, an unseen level or a value that is not finite gives 0, not an error.
         """
         if not self.side.expressions or rows.empty:
-            return np.ones((len(rows), len(self.spec.column_names)))
+            return np.ones((len(rows), len(self._order)))
         if not strict:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataMismatchWarning)
                 warnings.filterwarnings("ignore", "Constructing a Categorical")
-                matrix = np.asarray(materialise(self.spec, self.side, rows), dtype=float)
+                matrix = self._materialise(rows)
             return np.where(np.isfinite(matrix), matrix, 0.0)
         for code, known in self.levels.items():
             expression = self.side.expressions[code]
@@ -177,12 +188,17 @@ class Terms:
             # Formulaic would take an unseen level for the reference level.
             if not (is_plain and self.covariates[expression.columns[0]].levels is not None):
                 _require_seen(self.value(expression, rows), expression, known)
-        matrix = np.asarray(materialise(self.spec, self.side, rows), dtype=float)
+        matrix = self._materialise(rows)
         if not np.isfinite(matrix).all():
             for expression in self.side.expressions.values():
                 self.value(expression, rows).require_finite(expression)
             raise DataError("An interaction in the formula overflows. Rescale its columns.")
         return matrix
+
+    def _materialise(self, rows: pd.DataFrame) -> Array:
+        matrix = np.asarray(materialise(self.spec, self.side, rows), dtype=float)
+        order = self._order
+        return matrix if order == list(range(matrix.shape[1])) else matrix[:, order]
 
     def value(self, expression: Expression, rows: pd.DataFrame) -> ExpressionValue:
         raw = self.side.scope.evaluate(expression, rows, self.spec.transform_state)

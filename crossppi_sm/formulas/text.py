@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import TypeAlias
 
 from formulaic.parser.types import ASTNode, Token
@@ -17,6 +18,11 @@ _QUOTED = re.compile(rf"{STRING}|`[^`]*`")
 def without_quoted(text: str) -> str:
     """The text with blanks for its strings and backticked names, so that places stay the same."""
     return _QUOTED.sub(lambda match: " " * len(match[0]), text)
+
+
+def any_of(texts: Iterable[str]) -> str:
+    """A pattern for the longest of these texts that fits."""
+    return "|".join(map(re.escape, sorted(texts, key=len, reverse=True))) or "(?!)"
 
 
 def walk(tree: Node) -> list[Node]:

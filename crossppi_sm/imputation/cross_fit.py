@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array, LearnerInputs
+from ..design.answer_predictors import AnswerPredictors
 from ..design.build import Design
 from ..design.outcome import Outcome
 from ..design.reader import DesignRows
+from ..learners.calibration import CalibrationTrainer
 from ..learners.default_learner import DefaultTrainer
 from ..learners.splits import Split
 from ..learners.task import FoldModel, Task, Trainer
+from ..learners.text_learner import TextTrainer
 from ..learners.user_learner import UserTrainer
 from ..options import Options
+from ..predictors.features import TableAndFeatures
 from ..tables.frames import take_rows
 from ..tables.parallel import Workers
-from .folds import make_splits
+from .dealing import Dealer
+from .folds import count_folds, make_splits
 from .targets import Targets, joined
 
 _FEW_ROWS = 5_000  # predicting this many with every model costs next to nothing
@@ -64,9 +70,15 @@ class Imputer:
         repeats = [replace(s, models=[m.for_many_rows() for m in s.models]) for s in self.repeats]
         return replace(self, repeats=repeats, refits=[m.for_many_rows() for m in self.refits])
 
-    def draws(self, rows: DesignRows, place: tuple[int, ...]) -> Array:
-        rng = np.random.default_rng([self.seed, *place])
-        draws = np.concatenate([self._of_split(split, rows, rng) for split in self.repeats])
+    def draws(self, rows: DesignRows, start: int, dealer: Dealer) -> Array:
+        """`start` counts the unlabeled rows that come before these."""
+        if self.one_model_a_row:
+            counts = [len(split.models) for split in self.repeats]
+            dealt = dealer.deal(range(start, start + len(rows)), counts, self.seed)
+            found = map(partial(self._by_one_model, rows), self.repeats, dealt)
+        else:
+            found = map(partial(self._by_all_models, rows), self.repeats)
+        draws = np.concatenate(list(found))
         return draws.mean(axis=0, keepdims=True) if self.targets.is_linear else draws
 
     def refitted(self, rows: DesignRows) -> Array | None:
@@ -82,15 +94,15 @@ class Imputer:
         encoded = models[0].encode(inputs, offset)
         return self.targets.clip(np.array(self.workers.map(lambda m: m.predict(encoded), models)))
 
-    def _of_split(self, split: FoldModels, rows: DesignRows, rng: np.random.Generator) -> Array:
+    def _by_all_models(self, rows: DesignRows, split: FoldModels) -> Array:
+        owner = split.owner(rows.cluster, len(rows))
+        draws = self.predict_all(split.models, rows.inputs, rows.offset)
+        owned = np.flatnonzero(owner >= 0)
+        draws[:, owned] = draws[owner[owned], owned]
+        return draws
+
+    def _by_one_model(self, rows: DesignRows, split: FoldModels, dealt: Array) -> Array:
         n, owner = len(rows), split.owner(rows.cluster, len(rows))
-        if not self.one_model_a_row:
-            draws = self.predict_all(split.models, rows.inputs, rows.offset)
-            owned = np.flatnonzero(owner >= 0)
-            draws[:, owned] = draws[owner[owned], owned]
-            return draws
-        # Shuffled, so that a sorted or periodic table cannot tie a model to one kind of row.
-        dealt = (rng.permutation(n) + rng.integers(len(split.models))) % len(split.models)
         owner = np.where(owner >= 0, owner, dealt)
         groups = [(j, np.flatnonzero(owner == j)) for j in np.unique(owner)]
         predictions = self.workers.map(
@@ -140,7 +152,9 @@ def cross_fit(design: Design, targets: Targets, options: Options, workers: Worke
 
     repeats, draws = [], np.full((options.repeats, *y.shape), np.nan)
     for repeat in range(options.repeats):
-        splits = make_splits(options.folds, codes, is_class, labeled.cluster, rng)
+        splits = make_splits(
+            count_folds(options, labeled.cluster, len(y)), codes, is_class, labeled.cluster, rng
+        )
         seeds = rng.integers(2**31, size=len(splits)).tolist()
         fits = joined([trainer.cross_fit(splits, seeds) for trainer in trainers])
         for (_, test), (_, predictions) in zip(splits, fits, strict=True):
@@ -176,7 +190,10 @@ def _trainer(
     assert predictors is not None
     if options.learner is not None:
         return UserTrainer(options.learner, task, labeled.inputs, y, options.progress)
-    return DefaultTrainer(task, labeled.inputs, predictors.n_levels, y, labeled.offset, workers)
+    if isinstance(predictors, AnswerPredictors) and not design.imputed:
+        return CalibrationTrainer(task, labeled.inputs, predictors.n_levels, y, labeled.offset)
+    trainer = TextTrainer if isinstance(labeled.inputs, TableAndFeatures) else DefaultTrainer
+    return trainer(task, labeled.inputs, predictors.n_levels, y, labeled.offset, workers)
 
 
 def _fold_models(models: list[FoldModel], splits: list[Split], cluster: Array | None) -> FoldModels:

@@ -12,6 +12,7 @@ from .._typing import Array, Splitter
 from ..errors import DataError, OptionError
 from ..learners.splits import Split, random_splits
 from ..learners.task import seeded_globals
+from ..options import Options
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,14 @@ class SingleSplit:
             raise DataError(f"A training share of {self.train_share} of {n} labels leaves too few.")
         train, test = np.split(rng.permutation(n), [size])
         return Split(np.sort(train), np.sort(test))
+
+
+def count_folds(options: Options, cluster: Array | None, n_labeled: int) -> int | Splitter:
+    """Whoever gives ready-made predictions asks for no folds, so few units get one each."""
+    if options.trains or hasattr(options.folds, "split"):
+        return options.folds
+    n_units = n_labeled if cluster is None else len(np.unique(cluster))
+    return min(options.folds, max(n_units, 2))
 
 
 def make_splits(

@@ -30,17 +30,8 @@ def permutation_importance(
         values = targets.values[np.concatenate(folds)]
         return pd.Series(targets.r_squared(values, targets.clip(np.concatenate(parts))))
 
-    def shuffled(j: int) -> LearnerInputs:
-        inputs = labeled.inputs.copy()
-        if isinstance(inputs, pd.DataFrame):
-            inputs.isetitem(j, inputs.iloc[:, j].array[order])
-        else:
-            columns = [j] if predictors.coder is None else predictors.coder.columns_of(j)
-            inputs[:, columns] = inputs[order][:, columns]
-        return inputs
-
     with seeded_globals(0):
         best = fit(labeled.inputs)
-        return pd.DataFrame(
-            [best - fit(shuffled(j)) for j in range(len(predictors.names))], predictors.names
-        )
+        columns = range(len(predictors.names))
+        falls = [best - fit(predictors.shuffled(labeled.inputs, j, order)) for j in columns]
+    return pd.DataFrame(falls, predictors.names)

@@ -9,15 +9,20 @@ import numpy as np
 
 from .._typing import Array
 from ..design.build import Design
+from ..design.dropped_units import dropped_keys
 from ..design.reader import DesignRows
 from ..errors import CrossPPIWarning
-from ..estimation.sample import Labeled, Sample, SampleRows, Unlabeled
+from ..estimation.equation.sample import DroppedUnits, Labeled, Sample, SampleRows, Unlabeled
 from ..learners.task import Task, seeded_globals
 from ..options import Options
 from ..tables.blocks import TableRows
 from ..tables.parallel import Workers
 from ..tables.partitions import LocalPartitions, Partitions
 from .cross_fit import CrossFit, cross_fit
+from .dealing import Dealer
+from .labeling_probabilities import LabelingProbabilities, with_probabilities
+from .readings import reading_exactness
+from .repeated_texts import hidden_share
 from .stand_ins import StandIns
 from .tally import Tally
 from .targets import Targets
@@ -48,15 +53,9 @@ class ImputedRows:
         return replace(self, kept=self.stand_ins.trusted(self.read, self.draws))
 
     def __sizeof__(self) -> int:  # lets Dask see when to spill to disk
-        scenarios = (self.kept and self.kept.scenarios) or ()
-        parts = [
-            *vars(self.read).values(),
-            self.draws,
-            self.refitted,
-            *scenarios,
-            self.kept and self.kept.labeling_x,
-        ]
-        arrays = [a for a in parts if isinstance(a, np.ndarray) and any(a.strides)]
+        parts = [*vars(self.read).values(), self.draws, self.refitted]
+        parts += self.kept.arrays if self.kept else []
+        arrays = {id(a): a for a in parts if isinstance(a, np.ndarray) and any(a.strides)}.values()
         return sys.getsizeof(self.read.covariates) + sum(a.nbytes for a in arrays)
 
 
@@ -70,6 +69,7 @@ class Imputation:
     blocks: Partitions[list[ImputedRows]]
     trained: CrossFit | None
     n_partly_labeled: int
+    probabilities: LabelingProbabilities
 
     @property
     def r_squared(self) -> dict[str, float]:
@@ -80,8 +80,9 @@ class Imputation:
         return self.targets.r_squared(values, self.labeled.draws.mean(axis=0))
 
     def trusted(self) -> Sample:
-        """The sample with imputed covariates, and not only outcomes, ready to be trusted."""
-        if not self.labeled.stand_ins.covariates:
+        """The sample for a naive fit, which has no scenarios and calibrates nothing it can read."""
+        is_calibrated = self.trained is not None and self.labeled.read.predictions is not None
+        if self.labeled.stand_ins.knows_design and not is_calibrated:
             return self.sample
         blocks = self.blocks.keep(lambda _, blocks: [block.trusted() for block in blocks])
         labeled = replace(self.sample.labeled, rows=self.labeled.trusted()())
@@ -92,7 +93,7 @@ def impute(
     design: Design, task: Task, options: Options, workers: Workers, notes: list[CrossPPIWarning]
 ) -> Imputation:
     targets = Targets.of(design, task)
-    stand_ins = StandIns(design.reader.matrix, targets, design.imputed, design.reader.labeling)
+    stand_ins = StandIns.of(design, targets)
     with seeded_globals(int(np.random.default_rng(options.random_state).integers(2**31))):
         trained = cross_fit(design, targets, options, workers) if design.reader.predictors else None
         blocks = _impute_unlabeled(design, stand_ins, trained, options, workers)
@@ -108,18 +109,24 @@ def impute(
     else:
         own, labeled = labeled_part(trained.scored, trained.out_of_fold)
     out_of_bag = labeled_part(*trained.out_of_bag)[1] if trained and trained.out_of_bag else None
-    others = design.rows.unlabeled
+    others, dropped = design.rows.unlabeled, dropped_keys(design.rows)
     sample = Sample(
         labeled,
         Unlabeled(blocks, others.count, others.total_weight),
         design.reader.matrix.basis,
         out_of_bag,
+        population=options.population,
+        dropped=dropped and DroppedUnits(*dropped),
+        exactness=reading_exactness(design),
     )
     tally = Tally.of(
         blocks.collect(lambda _, blocks: [Tally.of_block(b.read, targets) for b in blocks])
     )
     notes += tally.warnings(design.labeled, options.prediction_columns)
-    return Imputation(sample, targets, own, blocks, trained, tally.n_partly_labeled)
+    sample, probabilities = with_probabilities(design, sample)
+    if trained is not None:
+        sample = replace(sample, hidden_share=hidden_share(design, trained, sample))
+    return Imputation(sample, targets, own, blocks, trained, tally.n_partly_labeled, probabilities)
 
 
 def _ready_made(read: DesignRows, targets: Targets) -> Array | None:
@@ -134,13 +141,17 @@ def _impute_unlabeled(
     workers: Workers,
 ) -> Partitions[list[ImputedRows]]:
     imputer, reader, tables = trained and trained.imputer, design.reader, design.rows.blocks
-    copies = stand_ins.n_scenarios * (imputer.n_draws if imputer else 1) if design.imputed else 1
+    copies = stand_ins.n_designs(imputer.n_draws if imputer else 1)
     width = copies * len(design.names) + (len(reader.labeling.basis) if reader.labeling else 0)
     keep = width <= _NARROW_DESIGN or design.rows.unlabeled.count * width <= _MOST_KEPT_CELLS
     keep = keep or reader.prebuilt is not None
+    starts = np.cumsum([0, *design.rows.unlabeled.counts])
+    dealer = Dealer(design.rows.counts_in_memory, reader.part_size(copies))
 
-    def impute_part(read: DesignRows, place: tuple[int, int]) -> ImputedRows:
-        draws = imputer.draws(read, place) if imputer else _ready_made(read, stand_ins.targets)
+    def impute_part(read: DesignRows, start: int) -> ImputedRows:
+        draws = (
+            imputer.draws(read, start, dealer) if imputer else _ready_made(read, stand_ins.targets)
+        )
         refitted = imputer.refitted(read) if imputer else None
         # A copy, not a view that keeps the whole block alive.
         covariates = read.covariates.iloc[: 0 if keep and not reader.imputed else None].copy()
@@ -151,8 +162,11 @@ def _impute_unlabeled(
         return replace(rows, kept=rows()) if keep else rows
 
     def impute_block(number: int, block: TableRows) -> list[ImputedRows]:
-        parts = enumerate(reader.read_in_parts(number, block, copies))
-        return [impute_part(read, (number, part)) for part, read in parts]
+        parts, start = [], int(starts[number])
+        for read in reader.read_in_parts(number, block, copies):
+            parts.append(impute_part(read, start))
+            start += len(read)
+        return parts
 
     if options.learner is not None and isinstance(tables, LocalPartitions):
         tables = replace(tables, workers=Workers(1, workers.progress))

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._typing import Array
 from ..design.build import Design
-from ..estimation.sample import LearnerPull
-from ..predictors.columns import DummyCoder
+from ..estimation.equation.labeling_logit import LearnerPull
+from ..predictors.numeric_table import DummyCoder
 
 _LEAST_IN_LEVEL = 10
 _LABELS_PER_COLUMN = 5

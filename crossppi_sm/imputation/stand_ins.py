@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..design.build import Design
 from ..design.imputed import ImputedCovariate
 from ..design.matrix import DesignMatrix
 from ..design.reader import DesignRows
-from ..estimation.sample import SampleRows, Scenarios
+from ..estimation.equation.sample import SampleRows
+from ..estimation.equation.scenarios import ScenarioRows, Scenarios
 from .targets import Targets
 
 # A row with more combinations of imputed levels keeps its likeliest. Any stand-in is valid.
@@ -21,32 +24,75 @@ _MOST_SCENARIOS = 8
 
 @dataclass(frozen=True)
 class StandIns:
-    """A number is imputed by its predicted mean; a factor by each level, with its probability."""
+    """For an imputed outcome, whose prediction takes its place."""
 
     matrix: DesignMatrix
     targets: Targets
-    covariates: list[ImputedCovariate]
     labeling: DesignMatrix | None
+    knows_design: ClassVar[bool] = True
 
-    @property
-    def n_scenarios(self) -> int:
-        counts = [len(c.levels) for c in self.covariates if c.levels is not None]
-        return min(math.prod(counts), _MOST_SCENARIOS)
+    @staticmethod
+    def of(design: Design, targets: Targets) -> StandIns:
+        shared = design.reader.matrix, targets, design.reader.labeling
+        return CovariateStandIns(*shared, design.imputed) if design.imputed else StandIns(*shared)
 
-    def rows(
-        self, read: DesignRows, draws: Array | None, most: int = _MOST_SCENARIOS
-    ) -> SampleRows:
+    def n_designs(self, n_draws: int) -> int:
+        """How many design rows stand for one row."""
+        return 1
+
+    def rows(self, read: DesignRows, draws: Array | None) -> SampleRows:
         """`draws` has shape (draws, rows, the targets' columns). Labeled rows keep their own x."""
-        rows = SampleRows(read.x, read.weight, read.offset, read.stratum, read.cluster, draws)
-        if self.labeling is not None:
-            rows = replace(rows, labeling_x=self.labeling(read.labeling_covariates))
-        has_design = read.x.shape[1] > 0
-        if not self.covariates:
-            return rows if has_design else replace(rows, x=self.matrix(read.covariates))
-        if draws is None:
-            unknown = np.broadcast_to(np.nan, (len(read), len(self.matrix.basis)))
-            return rows if has_design else replace(rows, x=unknown)
+        rows = self._as_read(read, draws)
+        return rows if read.x.shape[1] else replace(rows, x=self.matrix(read.covariates))
 
+    def trusted(self, read: DesignRows, draws: Array) -> SampleRows:
+        """The rows of a naive fit, which takes the likeliest values for the truth."""
+        return self.rows(read, self._at_face_value(read, draws))
+
+    def likeliest(self, read: DesignRows, draws: Array) -> SampleRows:
+        """With one stand-in for each draw, as when its values are certain."""
+        return self.rows(read, draws)
+
+    def _at_face_value(self, read: DesignRows, draws: Array) -> Array:
+        """One draw: the ready-made predictions where they can be read, and else the learner's."""
+        given = draws.mean(axis=0)
+        if read.predictions is not None:
+            given = np.where(np.isnan(read.predictions), given, read.predictions)
+        return self.targets.clip(given)[None]
+
+    def _as_read(self, read: DesignRows, draws: Array | None) -> SampleRows:
+        labeling_x = None if self.labeling is None else self.labeling(read.labeling_covariates)
+        design = read.weight, read.offset, read.stratum, read.cluster
+        return SampleRows(
+            read.x, *design, draws, labeling_x=labeling_x, crossed_cluster=read.crossed_cluster
+        )
+
+
+@dataclass(frozen=True)
+class CovariateStandIns(StandIns):
+    """A number is imputed by its predicted mean; a factor by each level, with its probability."""
+
+    covariates: list[ImputedCovariate]
+    knows_design: ClassVar[bool] = False
+
+    def n_designs(self, n_draws: int) -> int:
+        counts = [len(c.levels) for c in self.covariates if c.levels is not None]
+        return n_draws * min(math.prod(counts), _MOST_SCENARIOS)
+
+    def rows(self, read: DesignRows, draws: Array | None) -> SampleRows:
+        if draws is not None:
+            return self._with_scenarios(read, draws, _MOST_SCENARIOS)
+        unknown = np.broadcast_to(np.nan, (len(read), len(self.matrix.basis)))
+        return replace(self._as_read(read, None), x=read.x if read.x.shape[1] else unknown)
+
+    def trusted(self, read: DesignRows, draws: Array) -> SampleRows:
+        rows = self.likeliest(read, self._at_face_value(read, draws))
+        return replace(self._as_read(read, rows.imputed), x=rows.scenarios.x[0])
+
+    def likeliest(self, read: DesignRows, draws: Array) -> ScenarioRows:
+        return self._with_scenarios(read, draws, most=1)
+
+    def _with_scenarios(self, read: DesignRows, draws: Array, most: int) -> ScenarioRows:
         parts = self.targets.split(draws)
         outcome = parts.pop(0) if read.outcome is None else read.outcome[None]
         scenarios = self._scenarios(read.covariates, parts, most)
@@ -56,15 +102,10 @@ class StandIns:
             if len(outcome) == 1
             else np.tile(outcome, (shape[0] // len(draws), 1, 1))
         )
-        x = read.x if has_design else np.einsum("sn,snp->np", scenarios.probability, scenarios.x)
-        return replace(rows, x=x, imputed=outcome, scenarios=scenarios)
-
-    def trusted(self, read: DesignRows, draws: Array) -> SampleRows:
-        """The rows of a naive fit, which takes the likeliest values for the truth."""
-        given = draws.mean(axis=0) if read.predictions is None else read.predictions
-        rows = self.rows(read, self.targets.clip(given)[None], most=1)
-        assert rows.scenarios is not None
-        return replace(rows, x=rows.scenarios.x[0], scenarios=None)
+        rows = ScenarioRows(**vars(self._as_read(read, outcome)), scenarios=scenarios)
+        if read.x.shape[1]:
+            return rows
+        return replace(rows, x=np.einsum("sn,snp->np", scenarios.probability, scenarios.x))
 
     def _scenarios(self, observed: pd.DataFrame, parts: list[Array], most: int) -> Scenarios:
         n_draws, n = parts[0].shape[:2]

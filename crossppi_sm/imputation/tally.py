@@ -46,5 +46,6 @@ class Tally:
             yield DataWarning(
                 f"{self.n_clipped:,} predictions in {quoted(predictions)} lie outside the labels' "
                 "possible range, and were moved to its edge. They should be on the labels' own "
-                "scale: probabilities, not percentages or log odds."
+                'scale: probabilities, not percentages or log odds. Or leave lam at "auto", which '
+                "calibrates them."
             )

@@ -11,8 +11,8 @@ import numpy as np
 from .._typing import Array
 from ..errors import LearnerError
 from .encoding import Encoded, Encoder
+from .outcome_shapes import Classes, Shape, shape_of
 from .ridge import RidgeProblem
-from .shapes import Classes, Shape, shape_of
 from .tree_tables import TreeTables
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from ..normal_scores import NormalScores, looks_normal
 from ..tables.parallel import Workers
 from .base_models import BaseModels
 from .encoding import Encoded, Encoder
-from .splits import Split, random_splits
+from .splits import Split, inner_splits
 from .task import FoldFit, Task
 from .tree_tables import TreeTables
 
@@ -47,13 +47,7 @@ class Blend:
         blend = self.base_models.mean + deviations @ self.weights
         if self.ranks is not None:
             blend = self.ranks.inverse()(blend)
-        if offset is None or self.task.offset is None:
-            return blend
-        return (
-            blend + offset[:, None]
-            if self.task.offset == "adds"
-            else blend * np.exp(offset)[:, None]
-        )
+        return self.task.with_offset(blend, offset)
 
 
 class DefaultTrainer:
@@ -70,19 +64,15 @@ class DefaultTrainer:
         self.encoder = Encoder.of(inputs, offset, n_levels)
         self.rows = self.encoder(inputs, offset)
         self.basis = self.rows.segments @ self.encoder.to_basis.toarray()
-        self.target, self.weight = outcome, np.ones(len(outcome))
-        if offset is not None and task.offset == "adds":
-            self.target = outcome - offset[:, None]
-        elif offset is not None and task.offset == "multiplies":
+        self.target, self.weight = task.without_offset(outcome, offset), np.ones(len(outcome))
+        if offset is not None and task.offset == "multiplies":
             self.weight = np.exp(offset)
-            self.target = outcome / self.weight[:, None]
         self.typical_weights = np.full(3, 1 / 3)
 
     def cross_fit(self, splits: Sequence[Split], seeds: Sequence[int]) -> list[FoldFit]:
         if len(splits) == 1:  # there are no other folds, so the weights come from an inner split
-            train, rng = splits[0].train, np.random.default_rng(seeds[0])
-            inner = random_splits(5, np.zeros(len(train)), None, rng)
-            self.cross_fit([Split(train[a], train[b]) for a, b in inner], [seeds[0]] * 5)
+            inner = inner_splits(splits[0].train, seeds[0])
+            self.cross_fit(inner, [seeds[0]] * len(inner))
             return self.refit(splits, seeds)
 
         fits = self._fit_all(splits, seeds, "Training folds")

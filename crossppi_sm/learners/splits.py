@@ -35,3 +35,9 @@ def random_splits(
         Split(np.flatnonzero(fold[unit] != j), np.flatnonzero(fold[unit] == j))
         for j in range(count)
     ]
+
+
+def inner_splits(train: Array, seed: int) -> list[Split]:
+    """Five folds of these rows alone."""
+    folds = random_splits(5, np.zeros(len(train)), None, np.random.default_rng(seed))
+    return [Split(train[kept], train[held_out]) for kept, held_out in folds]

@@ -28,6 +28,20 @@ class Task:
     highest: float = np.inf
     offset: Literal["adds", "multiplies"] | None = None
 
+    def without_offset(self, values: Array, offset: Array | None) -> Array:
+        if offset is None or self.offset is None:
+            return values
+        if self.offset == "adds":
+            return values - offset[:, None]
+        return values / np.exp(offset)[:, None]
+
+    def with_offset(self, values: Array, offset: Array | None) -> Array:
+        if offset is None or self.offset is None:
+            return values
+        if self.offset == "adds":
+            return values + offset[:, None]
+        return values * np.exp(offset)[:, None]
+
     def clip(self, predictions: Array) -> Array:
         predictions = np.clip(predictions, self.lowest, self.highest)
         if self.kind != "classes":

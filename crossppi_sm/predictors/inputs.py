@@ -10,19 +10,30 @@ import pandas as pd
 from scipy import sparse
 
 from .._typing import Array, Cell, LearnerInputs
-from ..errors import CrossPPIWarning, DataError, DataWarning
+from ..errors import CrossPPIWarning, DataError, DataWarning, OptionError
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
+from ..options import Options
 from ..tables.blocks import TableRows
 from ..tables.frames import complete_rows, take_rows
-from .columns import Constant, DummyCoder, Predictor, infer_predictor
+from .column_kinds import predictor_for
+from .features import TableAndFeatures
+from .free_text import TextPredictor
 from .leaks import find_leak
+from .numeric_table import Constant, DummyCoder, Predictor, Unusable
 from .selection import PredictorSelection
+from .text_encoder import TextEncoder
+from .vectors import holds_vectors
+
+_UNREAD_TEXT = Unusable("free text, which your own learner gets only in a list of predictors")
 
 
 @dataclass(frozen=True)
 class Predictors:
-    """Gives each block of rows the inputs that the learner takes."""
+    """Gives each block of rows the inputs that the learner takes.
+
+    `documents` names the columns of texts or vectors, by which a learner can know a row again.
+    """
 
     by_column: list[Predictor]
     left_out: dict[str, str]
@@ -31,6 +42,8 @@ class Predictors:
     array: LearnerInputs = None
     coder: DummyCoder | None = None
     constants: list[Constant] = field(default_factory=list)
+    encoder: TextEncoder | None = None
+    documents: tuple[str, ...] = ()
 
     @property
     def table_names(self) -> list[str]:
@@ -47,10 +60,18 @@ class Predictors:
         return self.untouched or self.table_names
 
     @property
+    def reported_names(self) -> list[str]:
+        return self.names
+
+    @property
     def columns(self) -> list[str]:
         """The columns of the data behind the inputs."""
         derived = self.derived.side.columns if self.derived else []
         return self.untouched or list(dict.fromkeys([*(f.name for f in self.by_column), *derived]))
+
+    @property
+    def text_columns(self) -> list[str]:
+        return [f.name for f in self.by_column if isinstance(f, TextPredictor)]
 
     @property
     def width(self) -> int:
@@ -59,7 +80,14 @@ class Predictors:
             return self.array.nnz // self.array.shape[0]
         if self.array is not None:
             return int(np.prod(self.array.shape[1:]))
-        return sum(max(count, 1) for count in self.n_levels) if self.coder else len(self.names)
+        table = sum(max(count, 1) for count in self.n_levels) if self.coder else len(self.names)
+        return table + sum(predictor.width for predictor in self.by_column)
+
+    def to_keep(self) -> Predictors | None:
+        """What a finished fit holds on to: neither the user's array nor the encoder's memory."""
+        if self.array is not None:
+            return None
+        return replace(self, by_column=[f.to_keep() for f in self.by_column], encoder=None)
 
     def table(self, frame: pd.DataFrame, unreadable: dict[str, Cell]) -> Array:
         table = np.full((len(self.table_names), len(frame)), np.nan).T
@@ -80,7 +108,40 @@ class Predictors:
         if self.untouched is not None:
             return block.frame[self.untouched]
         table = self.table(block.frame, unreadable)
-        return table if self.coder is None else self.coder(table)
+        features, sources = [], []
+        for j, predictor in enumerate(self.by_column):
+            if predictor.width:
+                column = _column_or_blanks(block.frame, predictor.name)
+                counts = [] if self.coder else predictor.counts(column)
+                parts = [*counts, *predictor.vectors(column)]
+                features += parts
+                sources += [j] * len(parts)
+        if self.coder is not None:
+            return np.hstack([self.coder(table), *features])
+        return TableAndFeatures(table, features, sources) if features else table
+
+    def shuffled(self, inputs: LearnerInputs, j: int, order: Array) -> LearnerInputs:
+        """With the rows of predictor j in this order."""
+        if isinstance(inputs, TableAndFeatures):
+            return inputs.shuffled(j, order)
+        inputs = inputs.copy()
+        if isinstance(inputs, pd.DataFrame):
+            inputs.isetitem(j, inputs.iloc[:, j].array[order])
+        else:
+            columns = [j] if self.coder is None else self._matrix_columns(j, inputs.shape[1])
+            inputs[:, columns] = inputs[order][:, columns]
+        return inputs
+
+    def _matrix_columns(self, j: int, total: int) -> list[int]:
+        """In the matrix for a user's learner, the vectors come last."""
+        assert self.coder is not None
+        lengths = [predictor.vector_length for predictor in self.by_column]
+        start, end = total - sum(lengths[j:]), total - sum(lengths[j + 1 :])
+        return [*self.coder.columns_of(j), *range(start, end)]
+
+
+def _column_or_blanks(frame: pd.DataFrame, name: str) -> pd.Series:
+    return frame[name] if name in frame else pd.Series([None] * len(frame), name=name)
 
 
 def choose_predictors(
@@ -88,16 +149,23 @@ def choose_predictors(
     labeled: pd.DataFrame,
     probe: pd.DataFrame,
     sampled: pd.DataFrame,
-    has_own_learner: bool,
+    options: Options,
     build_terms: Callable[[FormulaSide], Terms],
     notes: list[CrossPPIWarning],
 ) -> Predictors:
     """`sampled` is the part of `labeled` that should resemble the `probe` of unlabeled rows."""
+    has_own_learner = options.learner is not None
+    untouched = selection.plain if selection.is_list and has_own_learner else None
+    encoder = TextEncoder.of(options.encoder, options.progress)
+    if encoder and (untouched is not None or selection.array is not None):
+        raise OptionError(
+            "These predictors reach the learner untouched, so the encoder would go unused. Name "
+            "the columns in a formula, as in predictors='~ title'."
+        )
     if selection.array is not None:
         return Predictors([], {}, array=selection.array)
     notes += selection.warnings
-    untouched = selection.plain if selection.is_list and has_own_learner else None
-    by_column, constants, left_out = [], [], {}
+    by_column, constants, left_out, documents = [], [], {}, []
     for name in selection.columns:
         is_named = name in selection.named
         leak = find_leak(sampled[name], probe, is_named) if name in sampled else None
@@ -106,7 +174,13 @@ def choose_predictors(
             notes.append(leak.warning)
         if leak or name not in selection.plain:
             continue
-        verdict = infer_predictor(labeled[name], name in selection.factors, is_named)
+        if untouched is not None and holds_vectors(labeled[name], is_named):  # they may be ragged
+            documents.append(name)
+            continue
+        verdict = predictor_for(labeled[name], name in selection.factors, is_named, encoder)
+        if isinstance(verdict, TextPredictor) and has_own_learner and not encoder:
+            verdict = _UNREAD_TEXT
+            documents += [] if untouched is None else [name]
         if isinstance(verdict, Constant):
             constants.append(verdict)
         if isinstance(verdict, Predictor):
@@ -121,13 +195,24 @@ def choose_predictors(
     derived = None if selection.derived is None else build_terms(selection.derived)
     if derived is not None:
         derived.refuse_whole_column("as a predictor")
-    predictors = Predictors(by_column, left_out, derived, untouched, constants=constants)
+    documents += [predictor.name for predictor in by_column if predictor.width]
+    predictors = Predictors(
+        by_column,
+        left_out,
+        derived,
+        untouched,
+        constants=constants,
+        encoder=encoder,
+        documents=tuple(documents),
+    )
     if not predictors.names:
         reasons = "".join(f" {name!r} is {reason}." for name, reason in list(left_out.items())[:8])
         raise DataError(
             f"No column is left to predict the outcome from.{reasons} Add predictors, or pass "
             "lam=0 for a labeled-only fit."
         )
+    if encoder and not predictors.text_columns:
+        notes.append(DataWarning("The encoder was not used, since no predictor is free text."))
     if has_own_learner and untouched is None:
         coder = DummyCoder.of(predictors.table(labeled, {}), predictors.n_levels)
         return replace(predictors, coder=coder)

@@ -10,10 +10,13 @@ import pandas as pd
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning
 from ..tables import cells
-from .columns import Predictor, infer_predictor
+from .free_text import is_free_text, texts_of, word_counts, words_of
+from .numeric_table import Predictor, infer_predictor
+from .vectors import holds_vectors
 
 _FALSE_ALARMS = 1e-6  # for each column, since a frame can have thousands
 _FIRST_LOOK = 20  # rows, which settle almost every column
+_COMMON_WORD = 0.2  # the share of labeled rows; a rarer word may belong to one cluster
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,9 @@ class Leak:
 
 def find_leak(column: pd.Series, probe: pd.DataFrame, is_named: bool) -> Leak | None:
     """`column` holds the labeled rows. A leak that was asked for by name is an error."""
-    leak = _empty_elsewhere(column, probe) or _placeholder_elsewhere(column, probe)
+    leak = _empty_elsewhere(column, probe)
+    if not holds_vectors(column, is_named):
+        leak = leak or _placeholder_elsewhere(column, probe) or _words_nowhere_else(column, probe)
     if leak is not None and is_named:
         raise DataError(
             f"The predictor {column.name!r} is {leak.reason}, so it cannot help to impute them and "
@@ -62,7 +67,8 @@ def _placeholder_elsewhere(column: pd.Series, probe: pd.DataFrame) -> Leak | Non
     if others is None or len(cells.CodedColumn.of(others.iloc[:_FIRST_LOOK]).used()) > 1:
         return None
     others = others.iloc[cells.is_present(others)]
-    values, predictor = cells.CodedColumn.of(others).used(), infer_predictor(column, False, True)
+    values = cells.CodedColumn.of(others).used()
+    predictor = infer_predictor(column, is_free_text(column, True), True)
     if len(values) != 1 or not isinstance(predictor, Predictor):
         return None
     labeled = predictor.read(column, {})
@@ -78,5 +84,35 @@ def _placeholder_elsewhere(column: pd.Series, probe: pd.DataFrame) -> Leak | Non
             f"{column.name!r} is left out of the predictors: {reason}. If it was computed from "
             "the outcome, drop it. If not, the labeled rows are not a random draw, and the "
             "estimates may be biased."
+        ),
+    )
+
+
+def _words_nowhere_else(column: pd.Series, probe: pd.DataFrame) -> Leak | None:
+    """Coders may write into the text itself, or over several placeholders."""
+    if column.name not in probe or not is_free_text(column, True):
+        return None
+    labeled, others = ([t for t in texts_of(c) if t] for c in (column, probe[column.name]))
+    counts = word_counts(labeled)
+    drawn = len(labeled) / (len(labeled) + len(others))
+    suspects = {
+        word
+        for word, count in counts.items()
+        if count >= _COMMON_WORD * len(labeled) and len(counts) * drawn**count < _FALSE_ALARMS
+    }
+    for text in others:
+        if not suspects:
+            break
+        suspects.difference_update(words_of(text))
+    if not suspects:
+        return None
+    word = max(sorted(suspects), key=counts.__getitem__)
+    reason = f"text with {word!r} in {counts[word]:,} labeled rows but in no unlabeled row"
+    return Leak(
+        reason,
+        LabelingWarning(
+            f"{column.name!r} is left out of the predictors: {reason}. If the coders wrote in it, "
+            "use the text as it was before. If not, the labeled rows are not a random draw, and "
+            "the estimates may be biased."
         ),
     )

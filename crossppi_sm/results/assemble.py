@@ -9,19 +9,22 @@ import numpy as np
 from formulaic.parser.types import Term as FormulaTerm
 
 from ..design.build import Design
+from ..design.clusters import name_of
 from ..errors import CrossPPIWarning, DataError
-from ..estimands import GLM, Estimand, Multinomial, Quantiles
+from ..estimands.estimand import Estimand
+from ..estimands.multinomial import Multinomial
+from ..estimands.problem import Problem
+from ..estimands.quantiles import Quantiles
 from ..estimation.estimator import Estimate
-from ..estimation.labeling import probability_range
-from ..estimation.sample import Sample
+from ..estimation.variance.units import Units
 from ..formulas.terms import Terms
-from ..imputation.impute import Imputation
 from ..learners import default_learner, user_learner
 from ..options import Options
-from ..panel_estimand import PanelRegression
 from .cluster_spread import cluster_spread
 from .fitted_rows import FittedRows
-from .record import Effect, EstimatedLabeling, Level, Record, Term
+from .indicator_series import indicator_series
+from .record import Level, Record, Term
+from .shares import named_by_class
 
 _MOST_PAIRED_LEVELS = 100
 
@@ -37,7 +40,7 @@ class Fit(NamedTuple):
 def assemble(
     estimand: Estimand,
     design: Design,
-    imputation: Imputation,
+    problem: Problem,
     estimate: Estimate,
     options: Options,
     notes: list[CrossPPIWarning],
@@ -49,7 +52,9 @@ def assemble(
             "The estimates or their covariance overflowed: the debiased loss has no minimum. "
             "Check the outcome and the predictions for extreme values, or lower lam."
         )
-    labeled, trained, units = imputation.sample.labeled, imputation.trained, estimate.units
+    imputation, sample = problem.imputation, problem.sample
+    is_linear = estimand.is_linear_in_label and imputation.labeled.stand_ins.knows_design
+    labeled, trained, units = sample.labeled, imputation.trained, estimate.units
     outcome, predictors, fits = design.outcome, design.reader.predictors, imputation.r_squared
     names, terms = _names_and_terms(estimand, design)
     record = Record(
@@ -60,42 +65,45 @@ def assemble(
         classes=_classes(estimand, design),
         names=names,
         terms=terms,
+        indicators=indicator_series(design.reader.matrix.terms),
         inference=estimate.inference,
         labeled_only=estimate.labeled_only,
         lam=estimate.lam.tolist(),
-        lam_is_tuned=options.lam == "auto" and design.columns.labeling is None,
+        lam_is_tuned=problem.lam == "auto",
         cov_type=options.cov_type,
         converged=estimate.status == "converged",
         n_labeled=len(labeled),
         n_unlabeled=design.rows.unlabeled.count,
         n_dropped=design.rows.n_dropped,
-        n_clusters=len(units.stratum) if options.cluster else None,
+        n_clusters=units.n_clusters,
+        two_way_clusters=_two_way_clusters(design, units),
         n_strata=len(units.stratum_sizes) if options.strata else None,
+        population=options.population,
+        has_fixed_counts=units.has_fixed_counts and design.rows.unlabeled.count > 0,
         columns=options.columns,
         learner=_learner_name(options, trained is not None),
         folds=len(trained.imputer.repeats[0].models) if trained else None,
         repeats=int(options.repeats),
         impute=("one" if trained.imputer.one_model_a_row else "all") if trained else None,
         out_of_fold_r2=next(iter(fits.values()), None),
-        predictors=predictors.names if predictors else [],
+        predictors=predictors.reported_names if predictors else [],
         left_out=predictors.left_out if predictors else {},
+        text_columns=predictors.text_columns if predictors else [],
+        encoder=predictors.encoder.name if predictors and predictors.encoder else None,
         warnings=[str(note) for note in notes],
         labels=design.columns.labels if design.imputed else [],
         r2_by_label=fits if design.imputed else {},
         n_partly_labeled=imputation.n_partly_labeled,
-        labeling=_labeling(estimand, imputation.sample, estimate),
+        labeling=sample.labeling.report(sample, estimate.lam, is_linear),
+        answers=[given.report for given in design.reader.predictions if given.report.flaws],
+        groups=design.names
+        if estimand.kind == "mean" and design.columns.covariates.columns
+        else [],
+        is_total=estimand.is_total,
+        **problem.facts(estimate),
     )
-    if isinstance(estimand, PanelRegression):
-        sizes = {name: np.bincount(codes) for name, codes in estimand.panel.groups.items()}
-        record = replace(
-            record,
-            effects=[Effect(name, len(n), int((n == 1).sum())) for name, n in sizes.items()],
-            instruments=estimand.panel.instruments,
-            first_stage_f=estimand.first_stage_f(estimate),
-        )
-    reader = design.reader
-    if predictors is not None and predictors.array is not None:  # do not keep the user's images
-        reader = replace(reader, predictors=None)
+    reader = replace(design.reader, predictors=predictors.to_keep() if predictors else None)
+    record = named_by_class(record) if record.has_shares else record
     labeled_rows = design.labeled if reader.predictors else replace(design.labeled, inputs=None)
     fitted = FittedRows(
         estimand,
@@ -104,22 +112,17 @@ def assemble(
         labeled_rows,
         design.rows.is_labeled,
         design.covariate_sample,
-        imputation,
+        problem,
         estimate,
     )
     return Fit(replace(record, cluster_spread=cluster_spread(fitted)), fitted, notes)
 
 
-def _labeling(estimand: Estimand, sample: Sample, estimate: Estimate) -> EstimatedLabeling | None:
-    if sample.labeling is None:
-        return None
-    # A learner of the mean can stand in for the logit only if the score is linear in the label.
-    is_linear = isinstance(estimand, GLM | Multinomial) and sample.labeled.rows.scenarios is None
-    is_robust = is_linear and np.allclose(estimate.lam, sample.unlabeled_share)
-    share = sample.labeled.share
-    return EstimatedLabeling(
-        *probability_range(sample, sample.labeling), float(1 / (share @ share)), is_robust
-    )
+def _two_way_clusters(design: Design, units: Units) -> dict[str, int]:
+    """In a finite population, only the main way counts."""
+    ways = design.reader.keep.sampling.ways
+    counted = zip(ways, (units, *units.crossed), strict=False)
+    return {name_of(way): its.n_clusters or 0 for way, its in counted} if len(ways) > 1 else {}
 
 
 def _learner_name(options: Options, is_trained: bool) -> str | None:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..estimation.sample import SampleRows
-from ..estimation.scores import sum_by
+from ..estimation.equation.sample import SampleRows
+from ..estimation.equation.scores import sum_by
 from .fitted_rows import FittedRows
 
 
@@ -29,7 +29,7 @@ def cluster_spread(fitted: FittedRows) -> list[ClusterSpread]:
     """One for each coefficient, or none if the fit has no clusters."""
     sample = fitted.imputation.sample
     rows = sample.labeled.rows
-    if rows.cluster is None:
+    if rows.cluster is None or not fitted.estimand.has_loss:
         return []
     influence, c = fitted.influence, fitted.estimate.lam / (sample.unlabeled_share or 1.0)
     errors = influence.observed - c * influence.imputed

@@ -16,14 +16,17 @@ from statsmodels.stats.contrast import (
 
 from .._typing import Array
 from ..errors import OptionError, SavedFitError, quoted
-from ..estimation.inference import intervals, p_values, standard_errors, t_values
+from ..estimation.variance.inference import intervals, p_values, standard_errors, t_values
 from ..options import check_choice, check_fraction
 from . import hypotheses
+from .combinations import Combinations, Expressions, combine
 from .fitted_rows import FittedRows
 from .gain import effective_n
 from .hypotheses import ConfidenceSet, Theta
+from .ranks import Terms, contenders, rank_limits
 from .record import Record
 from .restrictions import Hypothesis, parse_restrictions
+from .shares import open_restrictions
 
 # A multinomial fit gives frames. `Any` spares the usual case a check for that rare one's type.
 ByCoefficient: TypeAlias = pd.Series | Any
@@ -158,7 +161,9 @@ class Coefficients:
         """
         inference = self._record.inference
         matrix, values = parse_restrictions(r_matrix, self._record.flat_names, joint=True)
-        return self._joint(*hypotheses.wald_statistic(inference, matrix, values), matrix, use_f)
+        rows, can_hold = open_restrictions(self._record, matrix, values)
+        statistic, rank = hypotheses.wald_statistic(inference, matrix[rows], values[rows])
+        return self._joint(statistic if can_hold else np.inf, rank, matrix[rows], use_f)
 
     def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """`wald_test` as an F test.
@@ -246,6 +251,62 @@ class Coefficients:
                 f"method={method!r} is not a correction that statsmodels knows."
             ) from error
         return _PairwiseResult(frame, matrix, term_name, labels, np.array(term.coding))
+
+    def nlcom(self, expression: Expressions) -> Combinations:
+        """Estimate functions of the coefficients, with errors by the delta method.
+
+        Parameters
+        ----------
+        expression : str or function, or a list or dict of them
+            A string is arithmetic on the coefficients' names, with exp, log, sqrt and the like;
+            it is parsed, and never run as code. A function gets `params`, and returns a number
+            or several. The keys of a dict name the results.
+
+        Returns
+        -------
+        Combinations
+            It has `params`, `bse`, `tvalues`, `pvalues`, ``conf_int(alpha)``, ``cov_params()``,
+            ``summary(alpha)``, ``tidy(alpha)`` and ``ranks()``.
+
+        Examples
+        --------
+        >>> res.nlcom({"years of age": "sex[T.Male] / age"}).conf_int().index.tolist()
+        ['years of age']
+        """
+        return combine(expression, self._record.inference, self._record.flat_names, self._shaped)
+
+    def ranks(
+        self, terms: Terms = None, alpha: float = 0.05, ascending: bool = False
+    ) -> pd.DataFrame:
+        """Rank coefficients, with limits that hold all the true ranks at once.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The coefficients; by default all but the intercept. The name of a factor ranks all its
+            levels, the reference too.
+        alpha : float, default 0.05
+            The limits all hold with probability ``1 - alpha`` or more.
+        ascending : bool, default False
+            Give rank 1 to the smallest, not the largest.
+
+        Returns
+        -------
+        DataFrame
+            By term, with `estimate`, `rank`, `low` and `high`.
+
+        Examples
+        --------
+        >>> res.ranks("sex")[["rank", "low", "high"]].loc["Male"].tolist()
+        [1, 1, 1]
+        """
+        record = self._record
+        factors = [] if record.equations else record.terms
+        if terms is None and record.equations:
+            named = zip(record.flat_names, self._flat_index.get_level_values(1), strict=True)
+            terms = [flat for flat, name in named if name != "Intercept"]
+        names, matrix = contenders(terms, record.flat_names, factors)
+        return rank_limits(record.inference, names, matrix, alpha, ascending)
 
     def _rows(self, member: str) -> FittedRows:
         if self._fitted is None:

@@ -16,14 +16,14 @@ from ..design.covariate_sample import CovariateSample
 from ..design.outcome import Outcome
 from ..design.reader import DesignRows, Reader
 from ..errors import DataError, OptionError, SavedFitError, quoted
-from ..estimands import Estimand
+from ..estimands.estimand import Estimand
+from ..estimands.problem import Problem
 from ..estimation.estimator import Estimate
+from ..estimation.variance.labeled_influence import LabeledInfluence
 from ..imputation.impute import Imputation
-from ..panel_estimand import PanelRegression
 from ..tables.blocks import user_order
 from ..tables.frames import as_frame, complete_rows, require_columns
 from ..tables.partitions import DaskPartitions
-from .influence import LabeledInfluence
 
 NewRows: TypeAlias = Table | pd.Series | Mapping[str, object]
 
@@ -51,8 +51,12 @@ class FittedRows:
     labeled: DesignRows
     is_labeled: Array
     covariate_sample: CovariateSample
-    imputation: Imputation
+    problem: Problem
     estimate: Estimate
+
+    @property
+    def imputation(self) -> Imputation:
+        return self.problem.imputation
 
     @property
     def has_predictions(self) -> bool:
@@ -85,10 +89,7 @@ class FittedRows:
 
     @cached_property
     def influence(self) -> LabeledInfluence:
-        params = self.estimate.inference.params
-        if isinstance(self.estimand, PanelRegression):
-            return LabeledInfluence.of_panel(self.estimand.estimator, params)
-        return LabeledInfluence.of(self.estimand, self.imputation.sample, self.outcome, params)
+        return self.problem.influence(self.estimate.inference.params)
 
     def pulls_on_average(self) -> Array:
         """The part of the labeled rows' influence that covaries with `averaged_rows`."""
@@ -96,6 +97,13 @@ class FittedRows:
             return self.influence.observed
         c = self.estimate.lam / (self.imputation.sample.unlabeled_share or 1.0)
         return self.influence.observed - c * self.influence.imputed
+
+    def chance_in_average(self) -> Array | float:
+        """How much of each averaged row's sampling error counts: none, for all of a population."""
+        if self.imputation.sample.population == "infinite":
+            return 1.0
+        is_whole = self.has_predictions and not self.reader.imputed
+        return 0.0 if is_whole else np.reshape(self.estimate.units.finite_correction, (-1, 1))
 
     def averaged_rows(self) -> CovariateSample:
         """The rows that stand for the population: all, if they are used and complete."""
@@ -107,7 +115,7 @@ class FittedRows:
     @cached_property
     def naive(self) -> Estimate:
         with np.errstate(all="ignore"):
-            return self.estimand.naive(self.imputation.trusted(), self.outcome)
+            return self.problem.naive()
 
     def out_of_fold(self) -> Array:
         if self.imputation.labeled.draws is None:
@@ -128,11 +136,10 @@ class FittedRows:
 
     def estimated_probabilities(self) -> pd.Series:
         sample = self.imputation.sample
-        if sample.labeling is None:
-            raise OptionError('This fit estimated no probabilities. See label_prob="~ age + sex".')
+        own = sample.labeling.probability(sample.labeled.rows)
         self.require_unlabeled_rows("label_prob")
         others = sample.unlabeled.map(sample.labeling.probability)
-        values = np.concatenate([sample.labeled.probability, *others])
+        values = np.concatenate([own, *others])
         order = user_order(self.is_labeled, len(values))
         return pd.Series(values[order], self._index(self.labeled.index)[order], name="label_prob")
 

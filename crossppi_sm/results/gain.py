@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..estimation.inference import intervals
+from ..estimation.variance.inference import intervals
 from .record import Record
 
 
@@ -19,7 +19,8 @@ def effective_n(record: Record) -> Array:
     if is_labeled_only(record):
         return np.full(len(record.inference.params), float(record.n_labeled))
     alone, ours = np.diag(record.labeled_only.cov), np.diag(record.inference.cov)
-    return record.n_labeled * np.divide(alone, ours, out=np.ones_like(ours), where=ours > 0)
+    is_measured = (ours > 0) & ~(alone <= 1e-20 * ours)  # equal labels show no variance
+    return record.n_labeled * np.divide(alone, ours, out=np.ones_like(ours), where=is_measured)
 
 
 def width_ratio(record: Record, alpha: float) -> float:
@@ -43,6 +44,8 @@ def verdict(record: Record, alpha: float) -> str:
             "This aims at the fit on all rows. The labeled-only fit is narrower, but it weights "
             "each group by its labels."
         )
+    if max(record.lam) == 0:
+        return "The predictions did not help, but every row's covariates were used."
     if abs(gain) < 0.005:
         return "The predictions made little difference to the intervals."
     change = "narrower" if gain > 0 else "wider"

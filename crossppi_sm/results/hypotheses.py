@@ -13,7 +13,13 @@ from statsmodels.stats.contrast import ContrastResults
 
 from .._typing import Array
 from ..errors import OptionError, quoted
-from ..estimation.inference import Inference, contrast_df, intervals, standard_errors, statistics
+from ..estimation.variance.inference import (
+    Inference,
+    contrast_df,
+    intervals,
+    standard_errors,
+    statistics,
+)
 
 # Values for all the coefficients: by name, or in the order of `params`.
 Theta: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | dict
@@ -57,7 +63,9 @@ def t_test(inference: Inference, matrix: Array, values: Array) -> ContrastResult
     if np.isinf(inference.df).all():
         test = kind(effect=effect, statistic=statistic, sd=sd, distribution="norm")
     else:
-        test = kind(effect=effect, t=statistic, sd=sd, df_denom=contrast_df(inference, matrix))
+        df = contrast_df(inference, matrix)
+        df[pinned.rows] = pinned.coefficients.df
+        test = kind(effect=effect, t=statistic, sd=sd, df_denom=df)
     if isinstance(test, _InvertedContrasts):
         test.pinned = pinned
     return test
@@ -87,6 +95,8 @@ def f_test(
         )
     # Hotelling's T^2, which allows for the noise of inverting an estimated covariance.
     df = max(inference.design_df.of_all(matrix), rank)
+    if len(matrix) == len((pinned := _Pinned.among(inference, matrix)).rows) == 1:
+        df = float(pinned.coefficients.df[0])
     left = df - rank + 1
     return ContrastResults(F=statistic / rank * left / df, df_denom=left, df_num=rank)
 

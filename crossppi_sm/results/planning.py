@@ -218,17 +218,45 @@ class ClusteredPlanner(Planner):
         return within * rows + (1 - within) * first * (1 / g - 1 / all_clusters)
 
 
+@dataclass(frozen=True)
+class FinitePlanner(Planner):
+    """For the very rows at hand, every variance is in proportion to 1/n - 1/T."""
+
+    def with_predictions(self, n: float, n_rows: float) -> Precision:
+        left = min(self.ours.variance / self.alone.variance, 1)
+        left = min(max(left, min(self.unseen, left * self.n_labeled) / n), 1)
+        variance = left * self.without_predictions(n).variance
+        return Precision(variance, self.ours.df * n / self.n_labeled)
+
+    def without_predictions(self, n: float) -> Precision:
+        share = max(1 / n - 1 / self.n_rows, 0) / (1 / self.n_labeled - 1 / self.n_rows)
+        return Precision(self.alone.variance * share, self.alone.df * n / self.n_labeled)
+
+
 def _planner(record: Record, j: int, alpha: float, buys_rows: bool) -> Planner:
     ours, alone = (
         Precision(float(part.cov[j, j]), float(part.df[j]))
         for part in (record.inference, record.labeled_only)
     )
+    if record.population == "finite" and (buys_rows or not record.n_unlabeled):
+        raise OptionError(
+            'With population="finite" the rows at hand are the target, so a plan can only label '
+            "more of them: it needs unlabeled rows, and takes no cost_unlabeled."
+        )
     if not (record.converged and alone.variance > 0):
         raise OptionError("A plan needs a pilot that converged and has a positive standard error.")
     ours = ours if max(record.lam) > 0 else alone
     n, is_proportion = record.n_labeled, record.inference.trials is not None
     unseen = _UNSEEN_ERRORS / (n * alone.variance if is_proportion else _USUAL_VARIANCE)
     pilot = record.flat_names[j], ours, alone, n, n + record.n_unlabeled, unseen, alpha
+    if record.population == "finite":
+        return FinitePlanner(*pilot)
+    if record.two_way_clusters:
+        raise OptionError(
+            "plan cannot serve two-way clusters, whose variance falls only in part with more "
+            "labels. Use backtest with several values of n_labeled, and replace=False or a "
+            "function that draws the data."
+        )
     if record.n_clusters is None or buys_rows:  # bought rows come in new clusters
         return Planner(*pilot)
     if not record.cluster_spread:

@@ -10,9 +10,11 @@ from scipy import special, stats
 from statsmodels.genmod.families import Gaussian, links
 
 from .._typing import Array
-from ..estimands import GLM, Estimand, Multinomial
-from ..estimation.inference import contrast_df
-from ..estimation.row_losses import class_log_probabilities
+from ..estimands.estimand import Estimand
+from ..estimands.glm import GLM
+from ..estimands.multinomial import Multinomial
+from ..estimation.equation.row_losses import class_log_probabilities
+from ..estimation.variance.inference import contrast_df
 from ..options import check_fraction
 from .fitted_rows import PredictionRows
 from .record import Record

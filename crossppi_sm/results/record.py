@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..estimation.inference import Inference
+from ..design.ready_made import AnswerReport
+from ..estimands.problem import Effect
+from ..estimation.equation.labeling import EstimatedLabeling
+from ..estimation.variance.inference import Inference
 from .cluster_spread import ClusterSpread
+from .indicator_series import IndicatorSeries
 
 Level = str | int | float | bool
 
@@ -21,22 +25,11 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Effect:
-    """An absorbed fixed effect. A singleton is a group of one row, labeled or not."""
+class Resamples:
+    """Of a statistic. One has failed if it gave no sound number for some value."""
 
-    name: str
-    n_groups: int
-    n_singletons: int
-
-
-@dataclass(frozen=True)
-class EstimatedLabeling:
-    """The range of the estimated probabilities, and the labels' worth in ones of equal weight."""
-
-    lowest: float
-    highest: float
-    n_effective: float
-    is_doubly_robust: bool
+    count: int
+    n_failed: int
 
 
 @dataclass(frozen=True)
@@ -81,10 +74,26 @@ class Record:
     first_stage_f: dict[str, float] = field(default_factory=dict)
     labeling: EstimatedLabeling | None = None
     cluster_spread: list[ClusterSpread] = field(default_factory=list)
+    # Since format version 3:
+    population: str = "infinite"
+    has_fixed_counts: bool = False
+    indicators: list[IndicatorSeries] = field(default_factory=list)
+    two_way_clusters: dict[str, int] = field(default_factory=dict)
+    answers: list[AnswerReport] = field(default_factory=list)
+    text_columns: list[str] = field(default_factory=list)
+    encoder: str | None = None
+    groups: list[str] = field(default_factory=list)
+    is_total: bool = False
+    resamples: Resamples | None = None
 
     @property
     def equations(self) -> list[Level]:
         return self.classes[1:] if self.kind == "mnlogit" else []
+
+    @property
+    def has_shares(self) -> bool:
+        """Then `names` runs class by class, and within each through the `groups`."""
+        return self.kind == "mean" and len(self.classes) > 2
 
     @property
     def flat_names(self) -> list[str]:

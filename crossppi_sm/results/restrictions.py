@@ -63,7 +63,7 @@ def _constraint(hypothesis: object, names: list[str]) -> LinearConstraint:
         return DesignInfo(names).linear_constraint(hypothesis)
     if isinstance(hypothesis, Mapping):
         keys = [
-            aliases.column_names[int(key)] if isinstance(key, Integral) else _aliased(key, names)
+            aliases.column_names[int(key)] if isinstance(key, Integral) else aliased(key, names)
             for key in hypothesis
         ]
         if len({key.strip() for key in keys}) < len(keys):
@@ -74,7 +74,7 @@ def _constraint(hypothesis: object, names: list[str]) -> LinearConstraint:
     texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
     texts = list(texts) if isinstance(texts, list | tuple | pd.Index | np.ndarray) else []
     if texts and all(isinstance(text, str) for text in texts):
-        parts = [part for text in texts for part in _split(_aliased(text, names))]
+        parts = [part for text in texts for part in _split(aliased(text, names))]
         return aliases.linear_constraint(parts)
     rows, given = hypothesis, None
     if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
@@ -93,22 +93,26 @@ def _split(text: str) -> list[str]:
     return batches if all(batch.count("(") == batch.count(")") for batch in batches) else [text]
 
 
-def _aliased(text: str, names: list[str]) -> str:
-    """The text with b0, b1, ... for the names, spelled as in `params` or as in the formula."""
+def aliased(text: str, names: list[str], operators: str = "==|=") -> str:
+    """The text with b0, b1, ... for the names, spelled as in `params` or as in the formula.
+
+    All else must be a number, arithmetic, or match the pattern `operators`.
+    """
     try:
-        return _swap(text, {name: j for j, name in enumerate(names)})
+        return _swap(text, {name: j for j, name in enumerate(names)}, operators)
     except ValueError:
         tidy = [_tidied(name) for name in names]
         counts = Counter(tidy)
-        return _swap(_tidied(text), {name: j for j, name in enumerate(tidy) if counts[name] == 1})
+        places = {name: j for j, name in enumerate(tidy) if counts[name] == 1}
+        return _swap(_tidied(text), places, operators)
 
 
-def _swap(text: str, places: dict[str, int]) -> str:
+def _swap(text: str, places: dict[str, int], operators: str) -> str:
     present = sorted((name for name in places if name in text), key=len, reverse=True)
     choices = "|".join(map(re.escape, present)) or "(?!)"
     pattern = (
         rf"(?P<tick>`?)(?P<name>{choices})(?P=tick)(?![\w.\[(:])|(?P<number>{_NUMBER})(?!\w)"
-        r"|(?P<operator>==|[-+*/=,()\s])|[^-+*/=,\s]+"
+        rf"|(?P<operator>{operators}|[-+*/,()\s])|[^-+*/=,\s]+"
     )
 
     def swap(match: re.Match[str]) -> str:
@@ -118,7 +122,7 @@ def _swap(text: str, places: dict[str, int]) -> str:
             return f" {float(match[0])!r} "
         if match["operator"] is None:
             raise ValueError(f"{match[0]!r} is not a coefficient")
-        return match[0][0]
+        return match[0].replace("==", "=")
 
     return re.sub(pattern, swap, text)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,29 @@ from .._typing import Array
 from ..errors import OptionError, quoted
 from ..options import check_choice, check_fraction
 from ..pickling import CloudPickled
-from . import plots
 from .coefficients import Coefficients
+from .display import plots
+from .display.event_study import plot_event_study
+from .display.share_chart import plot_shares
+from .display.summary import summarise
+from .display.table_packages import (
+    ModelNames,
+    register_with_maketables,
+    register_with_stargazer,
+    register_with_summary_col,
+    tidy_frame,
+)
 from .fitted_rows import FittedRows, Imputations, NewRows, PredictionRows
 from .gain import width_ratio
-from .margins import MarginalEffects
+from .marginal_effects.margins import MarginalEffects
 from .planning import Plan, make_plan
 from .prediction import LinearPredictors, Prediction, Response, linear_predictor
+from .properties import may_be_absent
 from .record import Level, Record
 from .saving import read_record, write_record
-from .summary import summarise
-from .tables import ModelNames, register_with_maketables, register_with_stargazer, tidy_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CrossPPIResults(Coefficients, CloudPickled):
@@ -99,6 +111,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
     def tidy(self, alpha: float = 0.05, exponentiate: bool = False) -> pd.DataFrame:
         """A row for each coefficient, under the column names of R's broom.
 
+        For an outcome of two texts, a last column names the ``event``.
+
         Parameters
         ----------
         alpha : float, default 0.05
@@ -115,6 +129,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
         frame = tidy_frame(record.inference, record.names * (len(record.equations) or 1), alpha)
         if record.equations:
             frame.insert(0, "y.level", self._flat_index.get_level_values(0))
+        elif len(record.classes) == 2 and isinstance(record.classes[-1], str):
+            frame["event"] = record.classes[-1]
         if exponentiate:
             columns = ["estimate", "conf.low", "conf.high"]
             with np.errstate(over="ignore"):
@@ -172,11 +188,13 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return table.assign(width=table["conf.high"] - table["conf.low"])
 
     @property
+    @may_be_absent
     def imputations(self) -> Imputations:
         """The predictions on your index, as ``.labeled`` (out-of-fold) and ``.unlabeled``."""
         return self._rows("imputations").imputations()
 
     @property
+    @may_be_absent
     def label_prob(self) -> pd.Series:
         """The labeling probabilities that were estimated, on your index."""
         return self._rows("label_prob").estimated_probabilities()
@@ -218,6 +236,16 @@ class CrossPPIResults(Coefficients, CloudPickled):
         check_choice("which", which, ("mean", "linear"))
         if self._record.kind == "quantile":
             raise OptionError(f"{member} is for regressions. See cross_ppi_quantreg.")
+        if self._record.has_shares or self._record.is_total:
+            raise OptionError(
+                f"{member} is for regressions. Shares and totals are in params and conf_int(); for "
+                "a model of the classes, see cross_ppi_mnlogit."
+            )
+        if self._record.kind == "statistic":
+            raise OptionError(
+                f"{member} is for regressions. Have your statistic return the fitted values or "
+                "effects that you need, or compute them from its estimates with nlcom."
+            )
         if self._record.effects and member != "get_margeff":
             raise OptionError(
                 f"{member} needs the values of the fixed effects, which are swept out and not "
@@ -368,6 +396,11 @@ class CrossPPIResults(Coefficients, CloudPickled):
                 "plan cannot serve fixed effects, where the worth of a label depends on how many "
                 "others its group has. Use backtest with several values of n_labeled."
             )
+        if self._record.is_total:
+            raise OptionError(
+                "plan cannot serve a total, which grows with the rows. Plan the mean, without "
+                "total=True, with the width divided by the sum of the weights."
+            )
         targets = {"width": width, "effect": effect, "budget": budget}
         return make_plan(self._record, term, targets, cost_label, cost_unlabeled, power, alpha)
 
@@ -375,6 +408,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
         self, alpha: float = 0.05, terms: Sequence[str] | None = None, ax: plots.GivenAxes = None
     ) -> Array:
         """Draw `compare`: a panel for each coefficient. Returns the array of axes.
+
+        The shares of classes are drawn with their intervals in a single panel, by group.
 
         Parameters
         ----------
@@ -393,7 +428,32 @@ class CrossPPIResults(Coefficients, CloudPickled):
         terms = names if terms is None else [terms] if isinstance(terms, str) else list(terms)
         if not terms or not set(terms) <= set(names):
             raise OptionError(f"terms must be some of {quoted(names)}.")
+        if self._record.has_shares:
+            check_fraction("alpha", alpha)
+            return plot_shares(self._record, terms, alpha, ax)
         return plots.plot_intervals(self.compare(alpha).loc[terms], alpha, ax)
+
+    def iplot(
+        self, term: str | None = None, alpha: float = 0.05, ax: plots.GivenAxes = None
+    ) -> Axes:
+        """Draw an event study: the coefficients of an ``i()`` term along its levels.
+
+        A reference is a hollow point at zero, and a level that the effects absorbed is a cross.
+
+        Parameters
+        ----------
+        term : str, optional
+            An ``i()`` term, or a factor for all of its terms. By default the first factor.
+        alpha : float, default 0.05
+        ax : matplotlib axes, optional
+
+        Examples
+        --------
+        >>> cross_ppi_glm("income ~ i(sex, age)", wages, lam=0).iplot().get_xlabel()
+        'sex'
+        """
+        check_fraction("alpha", alpha)
+        return plot_event_study(self._record, term, alpha, ax)
 
     def plot_diagnostics(self, ax: plots.GivenAxes = None) -> Array:
         """Draw out-of-fold predictions against the truth, and which predictors mattered.
@@ -459,3 +519,4 @@ def rows_of(results: CrossPPIResults) -> FittedRows:
 
 register_with_stargazer(CrossPPIResults, record_of)
 register_with_maketables(CrossPPIResults, record_of)
+register_with_summary_col(CrossPPIResults, record_of)

@@ -17,12 +17,12 @@ import numpy as np
 
 from .._typing import Array
 from ..errors import SavedFitError
-from ..estimation.inference import Inference, Profile, furthest_critical
+from ..estimation.variance.inference import Inference, Profile, furthest_critical
 from .record import Record
 
 _FORMAT = "crossppi_sm fit"
-_VERSION = 2
-_KINDS = ("glm", "mean", "quantile", "m", "quantreg", "mnlogit")
+_VERSION = 3
+_KINDS = ("glm", "mean", "quantile", "m", "quantreg", "mnlogit", "statistic")
 _MOST_STEPS = 5_000
 
 

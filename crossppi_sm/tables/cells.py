@@ -94,9 +94,16 @@ def has_time_dtype(column: pd.Series) -> bool:
 def is_present(column: pd.Series) -> Array:
     if has_number_dtype(column):
         return ~np.isnan(_floats(column))
-    return (
-        column.notna().to_numpy() if has_time_dtype(column) else CodedColumn.of(column).codes >= 0
-    )
+    if has_time_dtype(column) or _holds_lists(column):
+        return column.notna().to_numpy()
+    return CodedColumn.of(column).codes >= 0
+
+
+def _holds_lists(column: pd.Series) -> bool:
+    """Such cells are never blank, and coding a long vector would be slow."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return False
+    return all(isinstance(cell, list | np.ndarray) for cell in column.dropna())
 
 
 def kind_of(column: pd.Series) -> Kind:
@@ -120,8 +127,7 @@ def kind_of_values(cells: CodedColumn) -> Kind:
     if all(plain):
         return "number"
     numeric = [
-        is_plain or bool(_DRESSED_NUMBER.fullmatch(str(value).strip()))
-        for value, is_plain in zip(values, plain, strict=True)
+        is_plain or is_dressed_number(value) for value, is_plain in zip(values, plain, strict=True)
     ]
     answered = np.array([not is_no_answer(value) for value in values])
     counts = cells.counts()[cells.counts() > 0]
@@ -132,6 +138,11 @@ def kind_of_values(cells: CodedColumn) -> Kind:
 def is_truth(value: Cell) -> bool:
     """Whether this is True or False, or text that says so."""
     return fold(value) in _TRUTH
+
+
+def is_dressed_number(value: Cell) -> bool:
+    """Whether this is a number as people write it, such as "$1,200"."""
+    return bool(_DRESSED_NUMBER.fullmatch(str(value).strip()))
 
 
 def is_no_answer(value: Cell) -> bool:
@@ -182,6 +193,14 @@ def require_numbers(column: pd.Series, advice: str = "") -> Array:
             f"{remedy}{advice}"
         )
     return numbers
+
+
+def require_filled(present: Array, column: pd.Series, role: str) -> None:
+    if not present.all():
+        raise DataError(
+            f"The {role} column {column.name!r} has missing values. Fill them in, or drop "
+            "those rows."
+        )
 
 
 def value_label_advice(column: pd.Series, name: object) -> str:
@@ -241,10 +260,10 @@ def natural_order(column: pd.Series) -> list[Cell]:
 
 
 def near_duplicates(values: Iterable[Cell]) -> list[Cell]:
-    """The values that differ from another only in case or spaces."""
+    """The values that differ from another only in case, spaces, a final period or letter width."""
     groups = defaultdict(list)
     for value in values:
-        groups[fold(value)].append(value)
+        groups[unicodedata.normalize("NFKC", fold(value)).removesuffix(".")].append(value)
     return [value for group in groups.values() if len(group) > 1 for value in group]
 
 

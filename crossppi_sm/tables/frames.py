@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from typing import TYPE_CHECKING, TypeGuard
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,30 @@ from .._typing import Array, LearnerInputs
 from ..errors import ArgumentTypeError, DataError, quoted, suggestion
 from . import cells
 from .parquet import open_parquet
+from .to_pandas import from_arrow, from_polars, with_plain_dtypes
 
 if TYPE_CHECKING:
     from dask.dataframe import DataFrame as DaskFrame
+
+
+@dataclass(frozen=True)
+class RestOfData:
+    """The rows of a Dask frame that lack a label, followed by any `further` table's.
+
+    `before_each_label` counts how many of them come before each labeled row. `has_blank_rows`
+    says whether some row is empty in every column that the fit reads.
+    """
+
+    table: DaskFrame
+    labels: list[str]
+    count: int
+    before_each_label: Array
+    has_blank_rows: bool
+    further: pd.DataFrame | DaskFrame | None = None
+
+    @property
+    def columns(self) -> pd.Index:
+        return self.table.columns
 
 
 def _library(table: object) -> str:
@@ -25,53 +47,48 @@ def _library(table: object) -> str:
 
 
 def is_lazy(table: object) -> TypeGuard[DaskFrame]:
-    return _library(table) in ("dask", "dask_expr")
+    return _library(table) in ("dask", "dask_expr") or isinstance(table, RestOfData)
 
 
 def as_frame(table: object, argument: str) -> pd.DataFrame:
     """A pandas frame with text column names, which shares the user's data but never changes it."""
-    if _library(table) == "polars" and hasattr(table, "collect"):
-        table = table.collect()
-    if _library(table) in ("polars", "pyarrow"):
-        table = _to_pandas(table)
+    table = _to_pandas(table)
     if not isinstance(table, pd.DataFrame):
-        hint = " Only unlabeled= can be a Dask frame or a path." if argument == "data" else ""
+        is_elsewhere = is_lazy(table) or isinstance(table, str | os.PathLike)
+        kind = f"{'Dask ' * is_lazy(table)}{type(table).__name__}"
+        hint = " Here the rows must be in memory: see .compute() and pd.read_parquet."
         raise ArgumentTypeError(
             f"{argument} must be a pandas or Polars DataFrame or an Arrow table, not a "
-            f"{type(table).__name__}.{hint}"
+            f"{kind}.{hint * is_elsewhere}"
         )
     if isinstance(table.columns, pd.MultiIndex):
         raise DataError(f"{argument} has several levels of column names. Flatten them to one.")
-    frame = table.copy(deep=False)
+    frame = with_plain_dtypes(table)
     frame.columns = pd.Index([str(name) for name in table.columns], dtype=object)
     frame.attrs = {}  # pandas would deep-copy these at every slice
-    for j, dtype in enumerate(frame.dtypes):
-        if isinstance(dtype, np.dtype) and not dtype.isnative:  # pandas cannot take rows of these
-            frame.isetitem(j, frame.iloc[:, j].astype(dtype.newbyteorder("=")))
     return frame
 
 
-def _to_pandas(table: object) -> object:
-    try:
-        frame = table.to_pandas() if hasattr(table, "to_pandas") else table
-    except ImportError:  # Polars without pyarrow
-        assert hasattr(table, "to_dict")
-        return pd.DataFrame(table.to_dict(as_series=False))
-    came_from_pandas = getattr(getattr(table, "schema", None), "pandas_metadata", None)
-    if isinstance(frame, pd.DataFrame) and not came_from_pandas:
-        # Here an unordered category lists its levels as they came, which nobody chose.
-        for j, (_, column) in enumerate(frame.items()):
-            if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
-                frame.isetitem(j, column.cat.reorder_categories(sorted(column.cat.categories)))
-    return frame
+def _to_pandas(table: Any) -> object:
+    library, name = _library(table), type(table).__name__
+    if library == "polars" and name in ("DataFrame", "LazyFrame"):
+        return from_polars(table.collect() if name == "LazyFrame" else table)
+    return from_arrow(table) if library == "pyarrow" and name in ("Table", "RecordBatch") else table
 
 
-def open_unlabeled(table: object) -> pd.DataFrame | DaskFrame | None:
+def open_table(table: object, argument: str) -> pd.DataFrame | DaskFrame:
+    """A frame in memory; or a Dask frame, which is also what a path to Parquet becomes."""
     if isinstance(table, str | os.PathLike):
-        return open_parquet(os.fspath(table))
+        return open_parquet(os.fspath(table), argument)
     if is_lazy(table) and hasattr(table, "columns"):
         return table.rename(columns={n: str(n) for n in table.columns if not isinstance(n, str)})
-    return None if table is None else as_frame(table, "unlabeled")
+    return as_frame(table, argument)
+
+
+def open_unlabeled(table: object) -> pd.DataFrame | DaskFrame | RestOfData | None:
+    if table is None or isinstance(table, RestOfData):
+        return table
+    return open_table(table, "unlabeled")
 
 
 def missing_column(name: str, columns: Sequence[str], where: str) -> str:

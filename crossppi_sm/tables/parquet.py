@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
@@ -19,29 +19,43 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Cell
-from ..errors import DataError, DataWarning, import_extra, quoted, warn
+from ..errors import DataError, import_extra
+from .parquet_files import list_files
+from .to_pandas import from_arrow
 
 if TYPE_CHECKING:
     from dask.dataframe import DataFrame as DaskFrame
     from fsspec import AbstractFileSystem
     from pyarrow.parquet import ParquetFile
 
-_EXTENSIONS = (".parquet", ".parq", ".pq")
-_SIGNATURE = b"PAR1"
 _MISSING_KEY = "__HIVE_DEFAULT_PARTITION__"
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _MOST_PIECE_BYTES = 256_000_000
+# A large file of `data` is shared among the workers. One of `unlabeled` is not cut so finely,
+# since its pieces decide which fold model a row meets, and a seed should keep its numbers.
+_PIECE_ROWS_OF_DATA = 250_000
 _FILES_AT_ONCE = 16
+_REMEDIES = {
+    "magic bytes": " Read any other format with pandas or Dask, and pass the frame.",
+    "more than 64 bits": ". pyarrow cannot open such a file: pass polars.read_parquet(path).",
+}
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Some row groups of one file. `stored` holds the file's own columns."""
+    """Some row groups of one file. `stored` holds the file's own columns.
+
+    `start` counts the rows of the pieces before it. `numbers` is its share of an index that
+    pandas noted as a range, which pyarrow restores only for a whole file.
+    """
 
     files: AbstractFileSystem
     path: str
     row_groups: list[int]
     stored: tuple[str, ...]
+    n_rows: int
+    numbers: range | None
+    start: int = 0
 
     @property
     def keys(self) -> dict[str, str]:
@@ -50,7 +64,7 @@ class Piece:
         return {unquote(name): unquote(value) for name, equals, value in pairs if equals}
 
 
-def open_parquet(location: str) -> DaskFrame:
+def open_parquet(location: str, argument: str) -> DaskFrame:
     """`location` is a file, a folder or a pattern, on any file system that fsspec knows."""
     dask_frames = import_extra("dask.dataframe", "dask")
     import dask
@@ -58,9 +72,12 @@ def open_parquet(location: str) -> DaskFrame:
 
     with _naming(location):
         files, root = fsspec.core.url_to_fs(location)
-        paths = _list_files(files, root)
+        paths = list_files(files, root, argument)
     with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-        pieces = [piece for found in pool.map(partial(_cut, files), paths) for piece in found]
+        cut = partial(_cut, files, _PIECE_ROWS_OF_DATA if argument == "data" else np.inf)
+        pieces = [piece for found in pool.map(cut, paths) for piece in found]
+    starts = accumulate((piece.n_rows for piece in pieces), initial=0)
+    pieces = [replace(piece, start=start) for piece, start in zip(pieces, starts, strict=False)]
     names = list(dict.fromkeys(name for p in pieces for name in (*p.stored, *p.keys)))
     with dask.config.set({"dataframe.convert-string": False}):
         return dask_frames.from_map(
@@ -73,53 +90,34 @@ def open_parquet(location: str) -> DaskFrame:
         )
 
 
-def _list_files(files: AbstractFileSystem, root: str) -> list[str]:
-    if files.isfile(root):
-        return [root]
-    matches = [root] if files.isdir(root) else files.glob(root)
-    found = {
-        path: path[len(match) :] or path.rpartition("/")[2]
-        for match in matches
-        for path in files.find(match)
-    }
-    paths = [path for path, relative in found.items() if not _is_hidden(relative)]
-    wanted = {p for p in paths if p.lower().endswith(_EXTENSIONS) or files.head(p, 4) == _SIGNATURE}
-    if not wanted:
-        raise FileNotFoundError("there is no Parquet file there")
-    set_aside = [p for p in found if p.lower().endswith(_EXTENSIONS) and "/." not in found[p]]
-    if skipped := sorted({*paths, *set_aside} - wanted):
-        warn(
-            DataWarning(
-                f"unlabeled= skips {quoted(map(_short, skipped))}. It reads only Parquet files, "
-                "and no file or folder whose name starts with '_' or '.'."
-            )
-        )
-    return sorted(wanted, key=_in_natural_order)
-
-
-def _is_hidden(relative: str) -> bool:
-    """Writers keep their notes under names like _SUCCESS and .part.crc."""
-    return any(part.startswith(("_", ".")) and "=" not in part for part in relative.split("/"))
-
-
-def _short(path: str) -> str:
-    return "/".join(path.split("/")[-2:])
-
-
-def _in_natural_order(path: str) -> list[str | int]:
-    """Puts part.2 before part.10, so that the rows keep the order in which they were written."""
-    return [int(part) if j % 2 else part for j, part in enumerate(re.split(r"([0-9]+)", path))]
-
-
-def _cut(files: AbstractFileSystem, path: str) -> list[Piece]:
+def _cut(files: AbstractFileSystem, piece_rows: float, path: str) -> list[Piece]:
     with _opened(files, path) as file:
         schema, groups = file.schema_arrow, range(file.num_row_groups)
-        sizes = np.array([file.metadata.row_group(j).total_byte_size for j in groups], dtype=int)
+        described = [file.metadata.row_group(j) for j in groups]
+    shares = [
+        max(g.total_byte_size / _MOST_PIECE_BYTES, g.num_rows / piece_rows) for g in described
+    ]
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     stored = tuple(name for name in schema.names if name not in index)
-    starts = (np.cumsum(sizes) - sizes) // _MOST_PIECE_BYTES
+    starts = np.floor(np.cumsum([0, *shares]))
     batches = [list(batch) for _, batch in groupby(groups, key=lambda j: starts[j])]
-    return [Piece(files, path, batch, stored) for batch in batches or [[]]]
+    ends = list(accumulate(group.num_rows for group in described))
+    numbers, pieces, first = _noted_range(index, sum(ends[-1:])), [], 0
+    for batch in batches or [[]]:
+        end = ends[batch[-1]] if batch else 0
+        pieces.append(
+            Piece(files, path, batch, stored, end - first, numbers and numbers[first:end])
+        )
+        first = end
+    return pieces
+
+
+def _noted_range(index: list[str | dict], n_rows: int) -> range | None:
+    """None for the default index too, which goes on counting from file to file."""
+    if len(index) != 1 or not isinstance(noted := index[0], dict):
+        return None
+    numbers = range(noted["start"], noted["stop"], noted["step"])
+    return numbers if len(numbers) == n_rows > 0 and numbers != range(n_rows) else None
 
 
 def _read(piece: Piece, names: tuple[str, ...], columns: list[str] | None = None) -> pd.DataFrame:
@@ -128,24 +126,27 @@ def _read(piece: Piece, names: tuple[str, ...], columns: list[str] | None = None
     with _opened(piece.files, piece.path) as file:
         own = [name for name in columns if name in piece.stored]
         table = file.read_row_groups(piece.row_groups, own, use_pandas_metadata=True)
-        n_rows = sum(file.metadata.row_group(j).num_rows for j in piece.row_groups)
-        if n_rows == 0:
+        if piece.n_rows == 0:
             return pd.DataFrame(columns=columns)
-        frame = table.to_pandas().rename(columns=str)
+        frame = from_arrow(table).rename(columns=str)
         noted = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
     written = {column["name"]: column["pandas_type"] for column in noted}
-    if len(frame) != n_rows:  # no column was asked of the file itself
-        frame = pd.DataFrame(index=range(n_rows))
+    if len(frame) != piece.n_rows:  # no column was asked of the file itself
+        frame = pd.DataFrame(index=range(piece.n_rows))
+    if piece.numbers is not None:
+        frame.index = pd.RangeIndex.from_range(piece.numbers, frame.index.name)
+    elif isinstance(frame.index, pd.RangeIndex):  # it stores no index
+        frame.index += piece.start
     for name in columns:
         if name in own:
             continue
         if name not in keys:
             raise DataError(
                 f"The Parquet file {piece.path!r} has no column {name!r}, which other files of "
-                "unlabeled= have. Add the column there, or leave it out of the model."
+                "the table have. Add the column there, or leave it out of the model."
             )
         frame[name] = _key_value(keys[name], written.get(name, ""))
-    return frame[columns]
+    return frame if list(frame.columns) == columns else frame[columns]
 
 
 def _key_value(text: str, written: str) -> Cell:
@@ -176,4 +177,5 @@ def _naming(path: str) -> Iterator[None]:
     except (MemoryError, Warning):
         raise
     except Exception as error:  # each file system has errors of its own
-        raise DataError(f"Cannot read {path!r} as Parquet: {error}") from error
+        remedy = "".join(text for sign, text in _REMEDIES.items() if sign in str(error))
+        raise DataError(f"Cannot read {path!r} as Parquet: {error}{remedy}") from error

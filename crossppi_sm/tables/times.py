@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, timezone
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.errors import OutOfBoundsDatetime, OutOfBoundsTimedelta
 
 from .._typing import Array, Cell
 from ..errors import DataError, quoted
@@ -16,6 +17,7 @@ from . import cells
 from .date_text import is_vague, parse_date, parse_iso
 
 TimeDtype: TypeAlias = np.dtype | pd.DatetimeTZDtype | pd.PeriodDtype
+Times = TypeVar("Times", pd.Series, pd.Index)
 
 _FIRST_LOOK = 20  # values, which settle almost every column of text
 _LEAST_SHARE_OF_DATES = 0.9
@@ -26,7 +28,7 @@ class AmbiguousDates(DataError):
 
     def __init__(self, name: object, example: Cell) -> None:
         super().__init__(name, example)
-        self.name = name
+        self.name, self.example = name, example
         self.reason = (
             f"dates such as {example!r}, which can be read in more than one way; convert them with "
             "pd.to_datetime(..., format=...)"
@@ -53,9 +55,9 @@ class TimeReader:
             return cls(np.dtype("timedelta64[us]"))
         if values and all(isinstance(value, pd.Period) for value in values):
             return cls(pd.PeriodDtype(values[0].freq))
-        if not any(map(_looks_like_date, values[:_FIRST_LOOK])):
+        if not any(map(looks_like_date, values[:_FIRST_LOOK])):
             return None
-        if np.mean([_looks_like_date(value) for value in values]) < _LEAST_SHARE_OF_DATES:
+        if np.mean([looks_like_date(value) for value in values]) < _LEAST_SHARE_OF_DATES:
             return None
         day_first = _is_day_first(values, column.name)
         moments = [_moment(value, bool(day_first)) for value in values]
@@ -69,8 +71,16 @@ class TimeReader:
         has_one = not isinstance(zones[0], timezone) or len(set(zones)) == 1
         return cls(pd.DatetimeTZDtype("us", zones[0] if has_one else UTC), day_first)
 
+    def without_rounding(self) -> TimeReader:
+        """One that keeps the fractions of a second which the labeled rows' unit has no room for."""
+        is_coarse = self.dtype.kind in "mM" and _unit(self.dtype) in ("s", "ms")
+        return replace(self, dtype=_in_microseconds(self.dtype)) if is_coarse else self
+
     def read(self, column: pd.Series) -> tuple[pd.Series, list[Cell]]:
-        """The column in our dtype, and the values that could not be read (which become NaT)."""
+        """The column in our dtype, and the values that could not be read (which become NaT).
+
+        It is in microseconds if nanoseconds cannot reach its dates, as with 9999-12-31.
+        """
         if (
             cells.has_time_dtype(column)
             and (times := _native(column)).dtype.kind == self.dtype.kind
@@ -79,11 +89,14 @@ class TimeReader:
                 self._check_zone(times.dt.tz is not None, column.name)
             elif times.dtype.kind == "M":
                 return pd.Series(pd.NaT, column.index, self.dtype), []
-            return times.astype(self.dtype), []
+            return self._in_our_unit(times), []
         found = cells.CodedColumn.of(column)
         times = self._read_values(found.values, column.name)
         unreadable = [found.values[j] for j in np.flatnonzero(times.isna() & (found.counts() > 0))]
         return pd.Series(times.array.take(found.codes, allow_fill=True), column.index), unreadable
+
+    def cannot_reach(self, column: pd.Series) -> bool:
+        return self.read(column)[0].dtype != self.dtype
 
     def require(self, column: pd.Series) -> pd.Series:
         times, unreadable = self.read(column)
@@ -91,6 +104,11 @@ class TimeReader:
             raise DataError(
                 f"Column {column.name!r} should hold {'durations' if self._lasts else 'dates'}, "
                 f"but holds {quoted(unreadable, 3)}. Convert it, leaving missing values empty."
+            )
+        if times.dtype != self.dtype:
+            raise DataError(
+                f"Column {column.name!r} holds times that nanoseconds, the labeled rows' unit, "
+                "cannot reach. Convert the labeled rows' column with .dt.as_unit('us')."
             )
         return times
 
@@ -106,9 +124,15 @@ class TimeReader:
     def _lasts(self) -> bool:
         return self.dtype.kind == "m"
 
+    def _in_our_unit(self, times: Times) -> Times:
+        try:
+            return times.astype(self.dtype)
+        except (OutOfBoundsDatetime, OutOfBoundsTimedelta):
+            return times.astype(_in_microseconds(self.dtype))
+
     def _read_values(self, values: list[Cell], name: object) -> pd.Index:
         if self._lasts:
-            return pd.TimedeltaIndex([_duration(value) for value in values]).astype(self.dtype)
+            return self._in_our_unit(pd.TimedeltaIndex([_duration(value) for value in values]))
         if isinstance(self.dtype, pd.PeriodDtype):
             return pd.PeriodIndex([_period(v, self.dtype) for v in values], dtype=self.dtype)
         try:
@@ -118,8 +142,10 @@ class TimeReader:
         moments = [_moment(value, bool(day_first)) for value in values]
         for has_zone in {moment.tzinfo is not None for moment in moments if moment}:
             self._check_zone(has_zone, name)
-        times = pd.to_datetime(pd.Index(moments, dtype=object), utc=True, errors="coerce")
-        return times.tz_convert(getattr(self.dtype, "tz", None)).astype(self.dtype)
+        times = pd.DatetimeIndex(np.array(list(map(_in_utc, moments)), "datetime64[us]"), tz=UTC)
+        if any(getattr(moment, "nanosecond", 0) for moment in moments):
+            times = pd.to_datetime(pd.Index(moments, dtype=object), utc=True, errors="coerce")
+        return self._in_our_unit(times.tz_convert(getattr(self.dtype, "tz", None)))
 
     def _check_zone(self, has_zone: bool, name: object) -> None:
         if has_zone != isinstance(self.dtype, pd.DatetimeTZDtype):
@@ -127,6 +153,32 @@ class TimeReader:
                 f"Some dates in column {name!r} have a time zone and others have none, so they "
                 "cannot be compared. Give the others theirs with .dt.tz_localize(...)."
             )
+
+
+def is_in_nanoseconds(column: pd.Series) -> bool:
+    return column.dtype.kind in "mM" and _unit(_native(column.iloc[:0]).dtype) == "ns"
+
+
+def in_microseconds(column: pd.Series) -> pd.Series:
+    return _native(column).dt.as_unit("us")
+
+
+def _unit(dtype: TimeDtype) -> str:
+    return np.datetime_data(dtype.base)[0]
+
+
+def _in_microseconds(dtype: TimeDtype) -> TimeDtype:
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeTZDtype("us", dtype.tz)
+    return np.dtype(f"{dtype.kind}8[us]")
+
+
+def _in_utc(moment: datetime | None) -> np.datetime64:
+    """By NumPy, since pandas 2 would go through nanoseconds, and Python stops at the year 9999."""
+    if moment is None:
+        return np.datetime64("NaT", "us")
+    clock = np.datetime64(moment.replace(tzinfo=None), "us")
+    return clock - np.timedelta64(moment.utcoffset() or timedelta(0), "us")
 
 
 def _native(column: pd.Series) -> pd.Series:
@@ -165,7 +217,7 @@ def _is_unclear(value: Cell) -> bool:
     )
 
 
-def _looks_like_date(value: Cell) -> bool:
+def looks_like_date(value: Cell) -> bool:
     if isinstance(value, str) and is_vague(value):
         return True
     return any(_moment(value, day_first) for day_first in (True, False))

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import crossppi_sm as cp
-from benchmarks import designs
+from benchmarks import validity_warnings
 from benchmarks.common import CheapRidge
-from benchmarks.designs import CLUSTERED, GIVEN, noisy
+from benchmarks.validity_warnings import CLUSTERED, GIVEN, noisy
 
 from ..helpers import hide, quick
 
@@ -18,34 +18,34 @@ def rng():
 
 
 def messages(entry, *arguments, **options):
-    return "\n".join(designs.with_warnings(lambda: entry(*arguments, **options))[1])
+    return "\n".join(validity_warnings.with_warnings(lambda: entry(*arguments, **options))[1])
 
 
 class TestThinGroups:
     @pytest.mark.parametrize("count", [1, 2, 38, 39])
     @pytest.mark.parametrize("term", ["treated", "C(treated)", "I(treated > 0)", "I(3 * treated)"])
     def test_few_treated_or_untreated_clusters(self, rng, count, term):
-        data = designs.treated_clusters(count, rng)
+        data = validity_warnings.treated_clusters(count, rng)
         text = messages(cp.cross_ppi_glm, f"y ~ z + {term}", data, cluster="unit", lam=0)
         assert f"fewer than 5 clusters, so the intervals for {term!r} are" in text
 
     def test_difference_in_differences_with_one_treated_cluster(self, rng):
-        data = designs.treated_clusters(1, rng).assign(post=lambda d: d.index // 40 % 2)
+        data = validity_warnings.treated_clusters(1, rng).assign(post=lambda d: d.index // 40 % 2)
         with pytest.warns(cp.SmallSampleWarning, match="5 clusters.*'treated:post'"):
             cp.cross_ppi_glm("y ~ treated * post", data, **CLUSTERED)
 
     def test_five_treated_clusters_are_enough(self, rng):
-        data = designs.treated_clusters(5, rng)
+        data = validity_warnings.treated_clusters(5, rng)
         assert not messages(cp.cross_ppi_glm, "y ~ treated", data, **CLUSTERED)
 
     @pytest.mark.parametrize("count", [1, 2])
     def test_a_by_group_with_few_labeled_clusters(self, rng, count):
-        data = designs.group_with_few_labeled_clusters(count, rng)
+        data = validity_warnings.group_with_few_labeled_clusters(count, rng)
         text = messages(cp.cross_ppi_mean, "y", data, by="group", **CLUSTERED)
         assert "'group[b]' has labels in fewer than 5 clusters" in text
 
     def test_one_cluster_that_outweighs_the_rest(self, rng):
-        data = designs.treated_clusters(1, rng)
+        data = validity_warnings.treated_clusters(1, rng)
         data = data.assign(dose=100 * data.treated + data.unit / 40)
         with pytest.warns(cp.SmallSampleWarning, match="'dose' rests on one or two labeled clus"):
             cp.cross_ppi_glm("y ~ dose", data, **CLUSTERED)
@@ -55,7 +55,7 @@ class TestThinGroups:
     )
     def test_one_label_with_the_rare_value(self, rng, common, rare):
         with pytest.warns(cp.SmallSampleWarning, match=rf"'x\[{rare}\]' has fewer than 5 labels"):
-            cp.cross_ppi_glm("y ~ x", designs.rare_value(common, rare, rng), **GIVEN)
+            cp.cross_ppi_glm("y ~ x", validity_warnings.rare_value(common, rare, rng), **GIVEN)
 
     @pytest.mark.parametrize(
         ("right", "words"),
@@ -67,12 +67,12 @@ class TestThinGroups:
         ],
     )
     def test_other_codings_of_a_rare_row(self, rng, right, words):
-        data = designs.rare_value(True, False, rng).assign(row=lambda d: d.index % 200)
+        data = validity_warnings.rare_value(True, False, rng).assign(row=lambda d: d.index % 200)
         with pytest.warns(cp.SmallSampleWarning, match=words):
             cp.cross_ppi_glm(f"y ~ {right}", data, lam=0)
 
     def test_a_rare_cell_matters_only_under_an_interaction(self, rng):
-        data = designs.rare_cell(rng)
+        data = validity_warnings.rare_cell(rng)
         assert not messages(cp.cross_ppi_glm, "y ~ a + b", data, **GIVEN)
         with pytest.warns(cp.SmallSampleWarning, match=r"'a\[False\]:b\[False\]'.*for 'a:b'"):
             cp.cross_ppi_glm("y ~ a * b", data, **GIVEN)
@@ -82,7 +82,7 @@ class TestThinGroups:
 class TestUnitSizes:
     @pytest.mark.parametrize(("count", "spread"), [(100, 0.1), (60, 0.8), (25, 1.3)])
     def test_a_set_number_of_labels_warns_unless_it_is_declared(self, rng, option, count, spread):
-        data = designs.set_labels_a_unit(count, spread, rng)
+        data = validity_warnings.set_labels_a_unit(count, spread, rng)
         options = GIVEN | {option: "unit"}
         text = messages(cp.cross_ppi_mean, "y", data, **options)
         assert "in 'unit' predicts labeling: rows of large ones are labeled less often" in text
@@ -91,7 +91,7 @@ class TestUnitSizes:
         assert "predicts labeling" not in text
 
     def test_sizes_count_the_rows_of_a_second_table(self, rng, option):
-        data = designs.set_labels_a_unit(60, 0.5, rng)
+        data = validity_warnings.set_labels_a_unit(60, 0.5, rng)
         others = data[data.y.isna()].drop(columns="y")
         options = {option: "unit", "unlabeled": others, "lam": 0}
         assert "predicts labeling" in messages(cp.cross_ppi_mean, "y", data.dropna(), **options)
@@ -99,7 +99,7 @@ class TestUnitSizes:
     def test_random_labels_in_unequal_units_seldom_warn(self, rng, option):
         alarms = 0
         for _ in range(50):
-            data = designs.set_labels_a_unit(100, 0.8, rng)
+            data = validity_warnings.set_labels_a_unit(100, 0.8, rng)
             draw = rng.random(len(data))
             draw = draw[data.unit] if option == "cluster" and draw[0] < 0.5 else draw
             data["y"] = data.z.where(draw < 0.3)
@@ -118,12 +118,12 @@ class TestDuplicates:
     @pytest.mark.parametrize("count", [15, 150])
     @pytest.mark.parametrize("options", [{"learner": CheapRidge()}, GIVEN, {"lam": 0}])
     def test_labels_entered_twice(self, rng, count, options):
-        data = designs.entered_twice(count, rng).assign(row=lambda d: d.index)
+        data = validity_warnings.entered_twice(count, rng).assign(row=lambda d: d.index)
         with pytest.warns(cp.DataWarning, match=f"{count} of the {150 + count} labeled rows dup"):
             cp.cross_ppi_glm("y ~ x", data, **options)
 
     def test_an_array_of_predictors(self, rng):
-        data = designs.entered_twice(150, rng)
+        data = validity_warnings.entered_twice(150, rng)
         with pytest.warns(cp.DataWarning, match="duplicate another"):
             quick(data[["y"]], "y ~ 1", predictors=data[["x", "z"]].to_numpy())
 
@@ -143,13 +143,13 @@ class TestDuplicates:
 
 class TestWeights:
     def test_extreme_weights_warn_even_if_the_labels_lack_the_heaviest(self, rng):
-        data = designs.lognormal_weights(1.5, rng)
+        data = validity_warnings.lognormal_weights(1.5, rng)
         data.loc[:199, "w"] = data.w[:200].clip(upper=5)
         text = messages(cp.cross_ppi_mean, "y", data, weights="w", **GIVEN)
         assert "The weights in 'w' are extreme" in text
 
     def test_mild_weights_or_ample_labels_do_not_warn(self, rng):
-        data = designs.lognormal_weights(0.8, rng)
+        data = validity_warnings.lognormal_weights(0.8, rng)
         assert not messages(cp.cross_ppi_mean, "y", data, weights="w", **GIVEN)
         data = noisy(5_000, rng).assign(w=np.where(np.arange(5_000) % 10, 1, 30))
         assert not messages(cp.cross_ppi_mean, "y", data, weights="w", lam=0)

@@ -8,7 +8,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links, varfuncs
 
 import crossppi_sm as cp
-from crossppi_sm.estimation.families import GLMLoss, as_family
+from crossppi_sm.estimation.equation.families import GLMLoss, as_family
 
 from ..helpers import assert_same, hide, make_survey, quick, refused
 

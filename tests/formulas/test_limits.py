@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import crossppi_sm as cp
-from benchmarks.limits import OVER_THE_LIMITS, large_frame
+from benchmarks.inputs import OVER_THE_LIMITS, large_frame
 
 from ..helpers import refused
 

@@ -11,8 +11,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import crossppi_sm as cp
-from benchmarks import covariates as study
-from benchmarks.covariates import Ridge, draw, hide
+from benchmarks import imputed_covariates as study
+from benchmarks.imputed_covariates import Ridge, draw, hide
 from crossppi_sm.results.results import record_of
 
 from ..helpers import Spy, assert_same, data_file, refused
@@ -179,10 +179,7 @@ def test_a_factor_of_many_levels_keeps_a_few_for_each_row():
     guess = np.where(rng.random(6000) < 0.1, rng.integers(20, size=6000), topic)
     frame = pd.DataFrame({"y": topic + rng.normal(size=6000), "topic": topic, "guess": guess})
     frame = hide(frame, ["topic"], np.arange(6000) < 1000)
-    # The sandwich shows what the kept levels are worth, with no allowance for unseen errors.
-    res = cp.cross_ppi_mean(
-        "y", frame, by="topic", predictions={"topic": "guess"}, folds=3, cov_type="sandwich"
-    )
+    res = cp.cross_ppi_mean("y", frame, by="topic", predictions={"topic": "guess"}, folds=3)
     assert (np.abs(res.params - np.arange(20)) < 3.5 * res.bse).all()
     assert res.effective_n.mean() > 1200
 

@@ -151,3 +151,9 @@ def test_a_wide_design_that_is_rebuilt_gives_the_same_answer(survey, monkeypatch
     kept = quick(survey, formula)
     monkeypatch.setattr("crossppi_sm.imputation.impute._MOST_KEPT_CELLS", 0)
     assert_same(quick(survey, formula), kept)
+
+
+def test_a_seed_deals_the_models_as_release_0_1_did():
+    res = quick(hide(make_survey(70_000)), impute="one", lam=1)
+    released = [28058.62126018215, 433.31614436114114, 7125.144235414442]
+    np.testing.assert_allclose(res.params, released, rtol=1e-9)

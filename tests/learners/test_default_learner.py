@@ -26,7 +26,7 @@ def test_a_held_out_label_reaches_its_fold_only_through_the_mixtures_weights(
 
 
 def test_a_folds_weights_ignore_its_own_errors(survey, monkeypatch):
-    """The path that is left runs through the other folds' models: see benchmarks/mixture.py."""
+    """The path that is left, through the other folds' models, is measured in docs/validity.md."""
     honest = default_learner.DefaultTrainer._moments
 
     def spoil_the_first_fold(trainer, blend, deviations, test):

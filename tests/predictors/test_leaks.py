@@ -96,7 +96,7 @@ class TestLeaks:
         )
         res = run(data)
         assert res.predictors == ["age", "sex", "region", "skill", "when"]
-        assert "id (an identifier); code (an identifier or free text)" in res.summary().extra_txt
+        assert "id (an identifier); code (an identifier)" in res.summary().extra_txt
 
     def test_a_predictor_that_depends_on_other_rows(self, survey):
         with refused("depends on the other rows"):

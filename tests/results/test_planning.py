@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import crossppi_sm as cp
-from benchmarks.designs import CLUSTERED, noisy
+from benchmarks.validity_warnings import CLUSTERED, noisy
 from crossppi_sm.results.results import record_of
 
 from ..helpers import fit, hide, make_survey, with_guess

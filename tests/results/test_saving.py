@@ -75,6 +75,20 @@ def test_version_2_files_still_open(kind, phrase):
 
 
 @pytest.mark.parametrize(
+    ("kind", "phrases"),
+    [
+        ("areas", ["Totals of 3 classes", "Finite population", "taken as fixed", "24 are blank"]),
+        ("event-study", ["firm (60), year (20)", "period::2:treated"]),
+        ("text", ["Read as text: title"]),
+        ("statistic", ["No. Resamples"]),
+    ],
+)
+def test_version_3_files_still_open(kind, phrases):
+    summary = str(assert_fixture_opens(f"version3-{kind}").summary())
+    assert all(phrase in summary for phrase in phrases)
+
+
+@pytest.mark.parametrize(
     ("damage", "message"),
     [
         (lambda text: text[:200], "damaged"),

@@ -80,7 +80,10 @@ def test_every_stored_type(name, tmp_path):
     table = pa.Table.from_pandas(DATA.drop(columns="skill")).replace_schema_metadata()
     table = table.append_column("v", column)
     frame, arrow = table.to_pandas(), table.to_pandas(types_mapper=pd.ArrowDtype)
-    pq.write_to_dataset(table[200:], tmp_path / "stored", partition_cols=["sex"])
+    try:
+        pq.write_to_dataset(table[200:], tmp_path / "stored", partition_cols=["sex"])
+    except pa.ArrowNotImplementedError:
+        pytest.skip("this version of pyarrow cannot write the type with nulls")
     tables = [dd.from_pandas(frame[200:], 2), tmp_path / "stored"]
     if name not in ("period", "interval"):  # pandas has no Arrow-backed form of its own types
         tables.append(arrow[200:])

@@ -1,0 +1,1 @@
+"""Tries a method on rows whose labels are all known."""

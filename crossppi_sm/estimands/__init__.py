@@ -1,0 +1,1 @@
+"""One file for each kind of model: its outcome, what is imputed, and its loss."""

@@ -1,0 +1,1 @@
+"""The estimating equation: its rows, its losses and its solver."""

@@ -1,0 +1,162 @@
+"""What the labeled rows say of the sums of products V'MV that all rows would give with labels.
+
+With F the stand-ins, E = V - F their errors and M the sweep,
+
+    V'MV  =  F'MF  +  (MF)'E  +  E'(MF)  +  E'ME.
+
+The first term needs no label. The others are estimated in two ways, each without bias:
+
+- by rows: each labeled row stands for 1 / pi rows. Every label counts, but any effect that is left
+  in the errors is noise.
+- by pairs: the labeled rows are swept on their own, with the weights of `Pairs`. No effect is
+  left, but a group's only label is lost.
+
+If only the outcome is imputed, E has one column, and the coefficients need nothing of E'ME.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...options import CovType
+from .pairs import Pairs
+from .products import Products
+from .sweep import is_nested
+from .within import Layout, PanelRows, Within
+
+
+class LabeledProducts(NamedTuple):
+    """Estimates, from the labeled rows, of V'MV, of F'MF, and of their difference.
+
+    `design` holds what a labeled row's residual is multiplied by.
+    """
+
+    observed: Products
+    stand_ins: Products
+    errors: Products
+    design: Array
+
+    def blended(self, other: LabeledProducts, share: float) -> LabeledProducts:
+        def blend(own: Any, theirs: Any) -> Any:
+            return (1 - share) * own + share * theirs
+
+        return LabeledProducts._make(map(blend, self, other))
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """`everyone` holds F + E / pi, whose columns are without bias, though not their products.
+
+    `stand_ins` is F'MF over all the rows. `kept` is the share of a change in a labeled row's value
+    that the sweep leaves in that row.
+    """
+
+    everyone: Within
+    stand_ins: Products
+    by_rows: LabeledProducts
+    by_pairs: LabeledProducts
+    kept: Array
+
+    @classmethod
+    def of(
+        cls,
+        rows: PanelRows,
+        labeled: PanelRows,
+        layout: Layout,
+        is_imputed: Array,
+        probability: Array | float,
+        cov_type: CovType,
+    ) -> Corrections:
+        """`rows` holds the stand-ins, the labeled rows first.
+
+        `probability` is each label's if the variance is to shrink by 1 - pi, and otherwise 0.
+        """
+        n, share = len(labeled.share), labeled.share
+        errors = (labeled.values - rows.values[:n]) * is_imputed
+        scaled_up = np.zeros_like(rows.values)
+        scaled_up[:n] = errors * (share / rows.share[:n])[:, None]
+        everyone = Within.of(rows._replace(values=rows.values + scaled_up), layout)
+        swept_errors = np.zeros_like(scaled_up)
+        swept_errors[:, is_imputed] = everyone.sweep(scaled_up[:, is_imputed])
+        swept = everyone.swept - swept_errors
+        stand_ins = Products.of(rows.share, swept, swept, 1.0, everyone.inflation(cov_type))
+
+        own_stand_ins = Products.of(share, swept[:n], swept[:n])
+        linear = Products.of(share, swept[:n], errors) + Products.of(share, errors, swept[:n])
+        if not rows.groups:
+            missed = linear + Products.of(share, errors, errors)
+            plain = LabeledProducts(own_stand_ins + missed, own_stand_ins, missed, labeled.values)
+            return cls(everyone, stand_ins, plain, plain, np.ones(n))
+
+        pairs = Pairs.of(everyone.sweep.groups[0], rows.share, share)
+        kept = (1 - everyone.sweep.share_of_others) * (1 - rows.share[:n] / pairs.whole)
+        missed = linear + _squared_errors(everyone, pairs, share, errors, swept_errors[:n], kept)
+        # Without the outcome's stand-in: its group means stay in, as the errors' do.
+        unswept = np.zeros_like(errors)
+        outcome = labeled.values[:, -1]
+        unswept[:, -1] = outcome - share @ outcome - errors[:, -1] - swept[:n, -1]
+        observed = own_stand_ins + missed + Products.of(share, swept[:n], unswept * is_imputed)
+        by_rows = LabeledProducts(observed, own_stand_ins, missed, swept[:n] + errors)
+        by_pairs = _by_pairs(everyone, labeled, errors, pairs, probability, cov_type)
+        return cls(everyone, stand_ins, by_rows, by_pairs, kept)
+
+
+def _squared_errors(
+    everyone: Within, pairs: Pairs, share: Array, errors: Array, swept_errors: Array, kept: Array
+) -> Products:
+    """E'ME: each error meets itself, its mates' errors, and through other effects everyone's.
+
+    Scaling errors up by 1 / pi and sweeping them would count the first two kinds too often, so the
+    sweep gives only the third.
+    """
+    sweep, cluster = everyone.sweep, everyone.rows.cluster
+    left_by_others = 1 - sweep.share_of_others
+    mates = -left_by_others * pairs.sum_over_mates(errors) / share[:, None]
+    scaled_up = errors * (share / everyone.rows.share[: len(share)])[:, None]
+    demeaned = scaled_up - pairs.sum_over_group(share[:, None] * errors) / pairs.whole[:, None]
+    others = swept_errors - left_by_others * demeaned
+    # A product of two rows' errors varies with both labels, unless one cluster holds the two.
+    first, *rest = (is_nested(codes, cluster) for codes in sweep.groups)
+    twice = mates * (not first) + others * (not all(rest))
+    return Products.of(share, errors, kept[:, None] * errors + mates + others) + Products.of(
+        share, twice, errors, in_total=0.0
+    )
+
+
+def _by_pairs(
+    everyone: Within,
+    labeled: PanelRows,
+    errors: Array,
+    pairs: Pairs,
+    probability: Array | float,
+    cov_type: CovType,
+) -> LabeledProducts:
+    share = labeled.share
+    within = Within.of(labeled._replace(share=pairs.row_weights), everyone.layout)
+    weight = pairs.row_weights / share * _lost_to_other_effects(everyone, within, pairs)
+    of_pairs = _finite_pairs(probability, within.sweep.leverage(labeled.cluster))
+    inflated = weight * within.inflation(cov_type) * of_pairs
+    swept, stand_ins = within.swept, within.swept - within.sweep(errors)
+    adjust = None if is_nested(pairs.group, labeled.cluster) else pairs.with_chance_of_pairs
+    observed = Products.of(share, swept, swept, weight, inflated, adjust)
+    imputed = Products.of(share, stand_ins, stand_ins, weight, inflated, adjust)
+    return LabeledProducts(observed, imputed, observed - imputed, weight[:, None] * swept)
+
+
+def _lost_to_other_effects(everyone: Within, labeled: Within, pairs: Pairs) -> float:
+    """By how much more they shrink the labeled rows' variation than that of all the rows.
+
+    Without this factor, pairs of which little is left would look precise.
+    """
+    left_by_first = len(pairs.group) - pairs.group.max() - 1
+    left_by_all = max(labeled.n_free + labeled.x.shape[1], 1)
+    return float(max((1 - everyone.sweep.share_of_others) * left_by_first / left_by_all, 1))
+
+
+def _finite_pairs(probability: Array | float, leverage: Array) -> Array:
+    """Where the variance of a row shrinks by 1 - pi, that of a pair shrinks only by 1 - pi^2."""
+    return np.sqrt(1 + 2 * probability * leverage)

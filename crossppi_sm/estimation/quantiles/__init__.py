@@ -1,0 +1,1 @@
+"""Quantiles and quantile regression, whose loss has a kink."""

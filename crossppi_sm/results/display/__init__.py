@@ -1,0 +1,1 @@
+"""A fit as a summary, a table or a picture."""

@@ -1,0 +1,185 @@
+"""Can this function serve as a statistic, and did its resamples behave?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..errors import (
+    ArgumentTypeError,
+    ConvergenceWarning,
+    CrossPPIWarning,
+    DataError,
+    DataWarning,
+    LabelingWarning,
+    OptionError,
+    SmallSampleWarning,
+    quoted,
+)
+from ..named_values import NamedValues
+from .function import UserStatistic, WeightedRows, describe
+
+_MANY_FAILURES = 0.05
+MOST_FAILURES = 0.5
+_LUMP = 0.4  # the share of the halves with one value
+_FAR_DRIFT = 6.0  # standard errors
+_LARGE_BIAS = 0.75  # labeled-only standard errors
+
+
+def require_two_units(n_labeled: int) -> None:
+    if n_labeled < 2:
+        raise DataError(
+            "All the labels lie in one cluster, which cannot be resampled. Spread them over many."
+        )
+
+
+def require_weights(statistic: UserStatistic, *weights: Array) -> None:
+    if not statistic.takes_weights and any(map(_are_unequal, weights)):
+        raise OptionError(
+            "With these weights or labeling probabilities the rows count unequally, but the "
+            "function has no parameter named weights. Give it one and use it, as in "
+            "lambda d, weights: np.average(d['y'], weights=weights)."
+        )
+
+
+def ignored_weights(
+    statistic: UserStatistic, labeled: WeightedRows, found: NamedValues
+) -> Iterator[CrossPPIWarning]:
+    """Some libraries accept weights and drop them, as statsmodels' logit does."""
+    if not _are_unequal(labeled.weight):
+        return
+    weight = labeled.weight * np.random.default_rng(0).lognormal(0, 2, len(labeled.weight))
+    again = statistic.attempt(WeightedRows(labeled.frame.copy(), weight))
+    if not isinstance(again, str) and np.array_equal(again.in_order_of(found), found.values):
+        yield DataWarning(
+            "The rows count unequally, but the function gives the same answer whatever its "
+            "weights are, so the estimate may be biased. Check that it uses them: statsmodels' "
+            "ols and logit ignore weights, while wls and glm(var_weights=) take them."
+        )
+
+
+def _are_unequal(weights: Array) -> bool:
+    return bool(np.ptp(weights) > 1e-9 * weights.max())
+
+
+def on_the_labels(statistic: UserStatistic, labeled: WeightedRows) -> NamedValues:
+    try:
+        found = statistic(labeled.copy())
+    except ArgumentTypeError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"The function failed on the {len(labeled.frame):,} labeled rows, which it gets as a "
+            f"pandas frame. {describe(error)}."
+        ) from error
+    if not (is_finite := np.isfinite(found.values)).all():
+        raise DataError(
+            f"The function gave no finite value for {_named(found, ~is_finite)} on the "
+            f"{len(labeled.frame):,} labeled rows. Label more rows, or leave that value out."
+        )
+    return found
+
+
+def require_no_growth(
+    statistic: UserStatistic, labeled: WeightedRows, found: NamedValues, errors: Array
+) -> None:
+    """The labeled rows and all rows must estimate one thing, whatever their number."""
+    twice = labeled.take(np.tile(np.arange(len(labeled.frame)), 2))
+    if not any(twice.frame.index.names):
+        twice = twice._replace(frame=twice.frame.reset_index(drop=True))
+    again = statistic.attempt(twice)
+    if isinstance(again, str):  # it needs its rows to be distinct
+        return
+    change, size = np.abs(again.in_order_of(found) - found.values), np.abs(found.values)
+    doubles = np.isclose(change, size, rtol=1e-6, atol=0)
+    if (
+        grows := ((change > 2 * errors) | doubles) & (change > 1e-4 * size) & (change > 1e-10)
+    ).any():
+        raise OptionError(
+            f"{_named(found, grows)} changes when every row is given twice, as a sum, a count or a "
+            "test statistic does, so the labeled rows and all rows would not estimate the same "
+            "thing. Use a mean or a share; for a total, take a parameter named weights and return "
+            "the weighted sum. A function that draws random numbers needs a seed."
+        )
+
+
+def require_same_values(found: NamedValues, on_everyone: NamedValues) -> None:
+    """A level that no label has may be the reference, and so change what the others mean."""
+    extra = [name for name in on_everyone.names if name not in set(found.names)]
+    if extra:
+        raise DataError(
+            f"The function gives {quoted(extra)} on all rows, but not on the labeled ones. Label "
+            "some rows of each group, merge the group with another, or drop its rows."
+        )
+
+
+def require_resamples(found: NamedValues, failed: Array, error: str | None) -> None:
+    if failed.mean(axis=0).max() > MOST_FAILURES:
+        (warning,) = failed_resamples(found, failed, error, MOST_FAILURES)
+        raise DataError(str(warning))
+
+
+def failed_resamples(
+    found: NamedValues, failed: Array, error: str | None, limit: float = _MANY_FAILURES
+) -> Iterator[CrossPPIWarning]:
+    """`failed` has a row for each resample, and a column for each value."""
+    if (is_often := failed.mean(axis=0) > limit).any():
+        yield ConvergenceWarning(
+            f"On up to {failed.sum(axis=0).max()} of {len(failed)} resamples, each of half the "
+            f"labels, the function failed or gave no sound value for {_named(found, is_often)}, "
+            "so the errors may be unreliable. "
+            + (f"The first error was {error}. " if error else "")
+            + "Label more rows, merge rare groups, or give its optimizer a better start."
+        )
+
+
+def lumpy_values(found: NamedValues, values: Array, is_exempt: Array) -> Iterator[CrossPPIWarning]:
+    """Among several values, one that is always 0 or 1 is a reference, and no estimate."""
+    commonest = np.array([np.unique(column, return_counts=True)[1].max() for column in values.T])
+    is_reference = (commonest == len(values)) & np.isin(found.values, (0, 1)) & (len(commonest) > 1)
+    if (is_lumpy := (commonest > _LUMP * len(values)) & ~is_reference & ~is_exempt).any():
+        yield DataWarning(
+            f"{_named(found, is_lumpy)} has one and the same value in many of the resamples, as a "
+            "maximum or a quantile of tied values does, so its interval is unreliable. For a "
+            "quantile, use cross_ppi_quantile."
+        )
+
+
+def small_sample_bias(found: NamedValues, bias: Array, errors: Array) -> Iterator[CrossPPIWarning]:
+    if (is_large := (np.abs(bias) > _LARGE_BIAS * errors) & (errors > 0)).any():
+        yield SmallSampleWarning(
+            f"{_named(found, is_large)} shifts by about a standard error or more when the labels "
+            "are halved, so it is biased with this few and its interval is unreliable. Label more "
+            "rows. If it is computed within groups, label whole groups and name them in cluster."
+        )
+
+
+def unused_stand_ins(
+    found: NamedValues, is_unused: Array, error: str | None, blanked: list[str]
+) -> CrossPPIWarning:
+    hint = (
+        f" Only labeled rows have {quoted(blanked)}: if the function uses that, list it in labels."
+    )
+    return DataWarning(
+        f"With predictions in place of the labels, the function gave no sound value for "
+        f"{_named(found, is_unused)}, so that is the labeled-only estimate."
+        + (f" The first error was {error}." if error else "")
+        + hint * bool(blanked)
+    )
+
+
+def far_drift(found: NamedValues, drift: Array, errors: Array) -> Iterator[CrossPPIWarning]:
+    if (is_far := (np.abs(drift) > _FAR_DRIFT * errors) & (errors > 0)).any():
+        yield LabelingWarning(
+            f"With predictions in place of the labels, {_named(found, is_far)} differs between "
+            "the labeled rows and all rows far beyond chance, so the estimate may be biased. "
+            "Check that the labeled rows are a random draw, and that the function uses no column "
+            "that was computed from the labels."
+        )
+
+
+def _named(found: NamedValues, which: Array) -> str:
+    return quoted(pd.Index(found.names)[which])

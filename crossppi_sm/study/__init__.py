@@ -1,1 +1,0 @@
-"""Studies of a method on data whose truth is known."""
