@@ -6,7 +6,7 @@ statistics written in NumPy. The other studies use the default learner.
 
 import os
 import time
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from crossppi_sm.results.results import record_of
 
 from .common import (
     CheapRidge,
+    cache,
     keep_labels,
     parse_studies,
     real,

@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from crossppi_sm.results.results import record_of
 
 from .common import (
     CheapRidge,
+    cache,
     keep_labels,
     parse_studies,
     real,

@@ -5,7 +5,7 @@ import gc
 import os
 import re
 import warnings
-from functools import cache
+from functools import wraps
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +36,19 @@ class CheapClassifier(CheapRidge):
 
     def predict_proba(self, x):
         return self.predict(x)
+
+
+def cache(load):
+    """Like functools.cache, whose functions joblib cannot send from a script to its workers."""
+    loaded = {}
+
+    @wraps(load)
+    def cached(*args):
+        if args not in loaded:
+            loaded[args] = load(*args)
+        return loaded[args]
+
+    return cached
 
 
 @cache

@@ -1,6 +1,6 @@
 """Fixed effects and instruments: width beside pyfixest, coverage, and speed."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import crossppi_sm as cp
 from crossppi_sm.estimation.variance.inference import intervals
 from crossppi_sm.results.results import record_of
 
-from .common import CheapRidge, parse_studies, repeat, table_header, table_row
+from .common import CheapRidge, cache, parse_studies, repeat, table_header, table_row
 
 WAGES = "ln_wage ~ tenure + union | idcode + year"
 

@@ -2,7 +2,7 @@
 
 import os
 import time
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,16 @@ from scipy.special import expit
 
 import crossppi_sm as cp
 
-from .common import CheapRidge, parse_studies, real, repeat, resample, table_header, table_row
+from .common import (
+    CheapRidge,
+    cache,
+    parse_studies,
+    real,
+    repeat,
+    resample,
+    table_header,
+    table_row,
+)
 
 PAN_CHEN = "SendOrNot ~ countyWrong + prefecWrong + connect2b + prevalence + regionj + groupIssue"
 # What R's dsl prints for this model (Egami, Hinck, Stewart and Wei): estimates, standard errors.

@@ -5,7 +5,7 @@ The learner is a ridge regression with five folds. Each trial hides labels anew.
 
 import os
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +17,7 @@ import pandas as pd
 import crossppi_sm as cp
 from crossppi_sm.results.results import record_of
 
-from .common import CheapRidge, parse_studies, repeat, table_header, table_row
+from .common import CheapRidge, cache, parse_studies, repeat, table_header, table_row
 
 SHARES = 0.05, 0.2, 0.5
 OPTIONS = {"learner": CheapRidge(), "folds": 5, "n_jobs": 1, "population": "finite"}

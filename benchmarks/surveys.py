@@ -1,6 +1,6 @@
 """Estimated labeling probabilities: coverage with and without them, and what they cost."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,16 @@ from scipy.special import expit
 
 import crossppi_sm as cp
 
-from .common import CheapRidge, parse_studies, real, repeat, resample, table_header, table_row
+from .common import (
+    CheapRidge,
+    cache,
+    parse_studies,
+    real,
+    repeat,
+    resample,
+    table_header,
+    table_row,
+)
 
 
 def simulated(rng, bend=0.0, quotas=False):

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 
 import crossppi_sm as cp
 
-from .common import keep_labels, parse_studies, repeat, resample, table_header, table_row
+from .common import cache, keep_labels, parse_studies, repeat, resample, table_header, table_row
 
 MINILM = "sentence-transformers/all-MiniLM-L6-v2"
 VECTORS = Path("build/minilm.pkl")

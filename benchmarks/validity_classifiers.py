@@ -4,7 +4,7 @@ All are at 0.95, with default options and ready-made predictions `f`.
 """
 
 import os
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 import crossppi_sm as cp
 
-from .common import keep_labels, parse_studies, repeat, resample, table_header, table_row
+from .common import cache, keep_labels, parse_studies, repeat, resample, table_header, table_row
 
 GIVEN = {"predictions": "f", "n_jobs": 1}
 FITS = {"default": {}, "sandwich": {"cov_type": "sandwich"}, "labeled-only": {"lam": 0}}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import statsmodels.formula.api as smf
@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from crossppi_sm import Binomial, Poisson, cross_ppi_glm
 
 from .common import (
+    cache,
     keep_labels,
     paper_mean,
     parse_studies,
