@@ -105,6 +105,7 @@ CROSSED_DESIGNS = {
     "no correlation in either way": (partial(crossed_panel, shared=0), "y ~ x"),
     "half of the firms labeled whole": (partial(crossed_panel, whole_firms=True), "y ~ x"),
     "x is a policy in force in 4 of the years": (partial(crossed_panel, policy_years=4), "y ~ x"),
+    "the same, in 6 of the years": (partial(crossed_panel, policy_years=6), "y ~ x"),
     "150 firms by 8 years": (partial(crossed_panel, n_firms=150, n_years=8), "y ~ x"),
 }
 
@@ -113,7 +114,8 @@ def two_way_trial(name, seed):
     draw, formula = CROSSED_DESIGNS[name]
     res = fit(formula, draw(np.random.default_rng(seed)), BOTH)
     fits = record_of(res).inference, rows_of(res).naive.inference
-    return *(covers(each, [1]).item() for each in fits), *widths(res, 1)
+    warned = bool(record_of(res).warnings)
+    return *(covers(each, [1]).item() for each in fits), warned, *widths(res, 1)
 
 
 def report(trial, designs, args):
@@ -128,7 +130,7 @@ def leads(args):
 
 
 def two_way(args):
-    table_header("design", "coverage", "naive coverage", "width / labeled-only")
+    table_header("design", "coverage", "naive coverage", "warned", "width / labeled-only")
     report(two_way_trial, CROSSED_DESIGNS, args)
 
 

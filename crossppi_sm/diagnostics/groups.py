@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..design.build import Design
+from ..design.clusters import name_of
 from ..errors import CrossPPIWarning, SmallSampleWarning, quoted
 from ..estimation.equation.scores import sum_by
 from ..estimation.estimator import Estimate
@@ -28,13 +29,15 @@ class _Group(NamedTuple):
 
 
 def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]:
-    cluster, outcome = design.labeled.cluster, design.outcome.values
-    small, narrow, constant = [], [], []
+    clusterings, outcome = _clusterings(design, estimate), design.outcome.values
+    small, constant = [], []
+    narrow: dict[str, list[_Group]] = {}
     for group in _groups(design):
+        counts = {units: len(pd.unique(keys[group.rows])) for units, keys in clusterings.items()}
         if len(group.rows) < _FEW_IN_GROUP:
             small.append(group)
-        elif cluster is not None and len(pd.unique(cluster[group.rows])) < _FEW_IN_GROUP:
-            narrow.append(group)
+        elif few := [units for units, count in counts.items() if count < _FEW_IN_GROUP]:
+            narrow.setdefault(few[0], []).append(group)
         elif estimate.status == "converged" and not np.ptp(outcome[group.rows], axis=0).any():
             constant.append(group)
     remedy = "Label more such rows, or merge the group with another."
@@ -42,24 +45,35 @@ def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]
         yield _warning(
             f"The group {_names(small)} has fewer than {_FEW_IN_GROUP} labels", small, remedy
         )
-    if narrow:
+    for units, groups in narrow.items():
         yield _warning(
-            f"The group {_names(narrow)} has labels in fewer than {_FEW_IN_GROUP} clusters",
-            narrow,
+            f"The group {_names(groups)} has labels in fewer than {_FEW_IN_GROUP} {units}",
+            groups,
             "Only labels in more of its clusters can tell its effect from theirs.",
         )
     if constant:
         yield _warning(f"All labels in the group {_names(constant)} are equal", constant, remedy)
     if small or narrow:
         return
-    counts = _effective_units(design)
-    if (thin := counts < _FEW_EFFECTIVE_UNITS).any():
-        units = "rows" if cluster is None else "clusters"
-        yield SmallSampleWarning(
-            f"The coefficient {quoted(pd.Index(design.names)[thin])} rests on one or two labeled "
-            f"{units}, whose covariates or weights are extreme, so its interval is unreliable. "
-            f"Check those {units}, transform the covariate, or label more like them."
-        )
+    for units, keys in clusterings.items() or [("rows", None)]:
+        if (thin := _effective_units(design, keys) < _FEW_EFFECTIVE_UNITS).any():
+            yield SmallSampleWarning(
+                f"The coefficient {quoted(pd.Index(design.names)[thin])} rests on one or two "
+                f"labeled {units}, whose covariates or weights are extreme, so its interval is "
+                f"unreliable. Check those {units}, transform the covariate, or label more like "
+                "them."
+            )
+
+
+def _clusterings(design: Design, estimate: Estimate) -> dict[str, Array]:
+    """The labeled rows' clusters in each way that the variance counts, by what to call them."""
+    main, crossed = design.labeled.cluster, design.labeled.crossed_cluster
+    if main is None:
+        return {}
+    if crossed is None or not estimate.units.crossed:
+        return {"clusters": main}
+    ways = zip(design.reader.keep.sampling.ways, (main, crossed), strict=True)
+    return {f"clusters of {name_of(way)!r}": keys for way, keys in ways}
 
 
 def _names(groups: list[_Group]) -> str:
@@ -111,7 +125,7 @@ def _cells(design: Design, factors: list[Expression]) -> Iterator[tuple[str, Arr
         yield ":".join(f"{name}[{v}]" for name, v in zip(levels, shown, strict=True)), rows
 
 
-def _effective_units(design: Design) -> Array:
+def _effective_units(design: Design, cluster: Array | None) -> Array:
     """For each coefficient, the number of equal units that would share its variance as ours do.
 
     A least-squares coefficient is sum_i l_i y_i. With g the sum of l_i^2 over a unit's rows,
@@ -122,7 +136,7 @@ def _effective_units(design: Design) -> Array:
     weighted /= np.abs(weighted).max()
     bread = np.linalg.pinv(labeled.x.T @ weighted, hermitian=True) @ design.reader.matrix.basis.T
     shares = (weighted @ (bread / np.abs(bread).max(axis=0))) ** 2
-    if labeled.cluster is not None:
-        unit, keys = pd.factorize(labeled.cluster)
+    if cluster is not None:
+        unit, keys = pd.factorize(cluster)
         shares = sum_by(unit, shares, len(keys))
     return shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)

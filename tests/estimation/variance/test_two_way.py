@@ -125,7 +125,8 @@ def test_the_covariance_is_positive_where_the_three_terms_are_not(cov_type):
     formula = "y ~ x + i(year)"
     theirs = smf.ols("y ~ x + C(year)", WHOLE).fit()
     assert np.linalg.eigvalsh(cov_cluster_2groups(theirs, WHOLE.firm, WHOLE.year)[0])[0] < 0
-    res, one_way = (plain(formula, cluster=c, cov_type=cov_type) for c in (BOTH, "firm"))
+    with pytest.warns(cp.SmallSampleWarning, match=r"of 'year', so the intervals for 'i\(year\)'"):
+        res, one_way = (plain(formula, cluster=c, cov_type=cov_type) for c in (BOTH, "firm"))
     assert np.linalg.eigvalsh(res.cov_params())[0] > 0
     assert (res.bse >= one_way.bse).all()
 
@@ -135,14 +136,31 @@ def test_degrees_of_freedom():
     with pytest.warns(cp.SmallSampleWarning, match="Only 8 clusters .* of 'year'"):
         assert fit(data=PANEL[PANEL.year < 8]).dof.max() <= 7
     # Three years carry this coefficient, though the main way is the firms.
-    rare = fit("y ~ policy", PANEL.assign(policy=PANEL.year < 3, y=PANEL.y + 9 * (PANEL.year == 1)))
-    assert rare.dof["policy"] < 4
+    frame = PANEL.assign(policy=PANEL.year < 3, y=PANEL.y + 9 * (PANEL.year == 1))
+    with pytest.warns(cp.SmallSampleWarning, match="fewer than 5 clusters"):
+        assert fit("y ~ policy", frame).dof["policy"] < 4
+
+
+@pytest.mark.parametrize("cluster", [BOTH, BOTH[::-1]])
+@pytest.mark.parametrize("way", BOTH)
+def test_a_coefficient_that_few_clusters_of_either_way_decide(way, cluster):
+    with pytest.warns(cp.SmallSampleWarning, match=f"fewer than 5 clusters of '{way}'.*'policy'"):
+        fit("y ~ policy", PANEL.assign(policy=PANEL[way] < 2), cluster)
+    with pytest.warns(cp.SmallSampleWarning, match=f"'dose' .* two labeled clusters of '{way}'"):
+        fit("y ~ dose", PANEL.assign(dose=PANEL.z + 50 * (PANEL[way] == 3)), cluster)
+    assert not record_of(fit("y ~ policy", PANEL.assign(policy=PANEL[way] < 5), cluster)).warnings
+
+
+def test_few_years_are_no_trouble_in_a_finite_population():
+    res = fit("y ~ policy", PANEL.assign(policy=PANEL.year < 2), population="finite")
+    assert not record_of(res).warnings
 
 
 @pytest.mark.filterwarnings("ignore:Only 9 clusters")
 def test_the_years_of_an_event_study_add_little():
     frame = study.event_panel(np.random.default_rng(0))
-    res, by_firm = (study.fit(study.EVENT_STUDY, frame, c) for c in (BOTH, "firm"))
+    with pytest.warns(cp.SmallSampleWarning, match="fewer than 5 clusters of 'year'"):
+        res, by_firm = (study.fit(study.EVENT_STUDY, frame, c) for c in (BOTH, "firm"))
     assert (res.bse / by_firm.bse).between(0.8, 1.3).all()
     assert res.dof.between(6, 8).all()
 
