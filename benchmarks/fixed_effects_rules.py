@@ -9,7 +9,7 @@ import pandas as pd
 
 import crossppi_sm as cp
 
-from .common import parse_studies, repeat, table_header, table_row
+from .common import CheapRidge, parse_studies, repeat, table_header, table_row
 from .fixed_effects import MEASURED, by_ridge, hide, measured, workers_and_firms
 
 
@@ -39,6 +39,18 @@ def covariate(rng, share=0.2, by_group=False, missed=0, **options):
 def two_effects(rng):
     frame = workers_and_firms(rng, n_firms=300, effect_size=0.5)
     return cp.cross_ppi_glm("y ~ x | g + firm", frame, predictions="f", cluster="g", n_jobs=1), 1
+
+
+def whole_firms(rng):
+    """A quarter of 240 firms are labeled whole, and the proxy errs by firm. Dates are more."""
+    firm = np.arange(2_880) // 12
+    x, noise, slip = rng.normal(size=(3, len(firm)))
+    frame = pd.DataFrame({"y": x + noise, "x": x, "firm": firm})
+    frame["date"] = rng.integers(600, size=len(firm))
+    frame["x_guess"] = x + 0.5 * (slip + rng.normal(size=240)[firm])
+    hidden = hide(frame, "x", (rng.random(240) < 0.25)[firm])
+    options = {"labels": ["x"], "predictors": ["x_guess"], "learner": CheapRidge(), "folds": 3}
+    return cp.cross_ppi_glm("y ~ x | firm + date", hidden, cluster="firm", n_jobs=1, **options), 1
 
 
 class GroupMeans:
@@ -124,6 +136,12 @@ VARIANCE = {
         lambda *_: 1.0,
         "a finite population in groups of 2, 60% labeled",
         partial(outcome, sizes=[2] * 750, share=0.6, population="finite"),
+    ),
+    "each effect has its own pairs": (
+        "estimation.panels.corrections._overcounted_mates",
+        lambda *_: 0.0,
+        "an imputed covariate, firms labeled whole, more dates than firms",
+        whole_firms,
     ),
     "a product of errors counts for both labels": (
         "estimation.panels.corrections.is_nested",

@@ -16,7 +16,7 @@ If only the outcome is imputed, E has one column, and the coefficients need noth
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,12 +119,22 @@ def _squared_errors(
     scaled_up = errors * (share / everyone.rows.share[: len(share)])[:, None]
     demeaned = scaled_up - pairs.sum_over_group(share[:, None] * errors) / pairs.whole[:, None]
     others = swept_errors - left_by_others * demeaned
+    for group in sweep.groups[1:]:
+        others += kept[:, None] * _overcounted_mates(group, everyone.rows.share, share, errors)
     # A product of two rows' errors varies with both labels, unless one cluster holds the two.
     first, *rest = (is_nested(codes, cluster) for codes in sweep.groups)
     twice = mates * (not first) + others * (not all(rest))
     return Products.of(share, errors, kept[:, None] * errors + mates + others) + Products.of(
         share, twice, errors, in_total=0.0
     )
+
+
+def _overcounted_mates(group: Array, all_share: Array, share: Array, errors: Array) -> Array:
+    """The sweep takes a further effect's rows as labeled independently; its `Pairs` know better."""
+    pairs = Pairs.of(group, all_share, share)
+    if_independent = replace(pairs, root=share).sum_over_mates(errors)
+    left = np.maximum(1 - all_share[: len(share)] / pairs.whole, 1e-6)
+    return (if_independent - pairs.sum_over_mates(errors)) / (share * left)[:, None]
 
 
 def _by_pairs(

@@ -10,6 +10,7 @@ import pytest
 import crossppi_sm as cp
 from benchmarks import fixed_effects as study
 from benchmarks.common import CheapRidge
+from benchmarks.fixed_effects_rules import whole_firms
 from benchmarks.imputed_covariates import hide
 
 from ...helpers import refused
@@ -63,6 +64,12 @@ def test_an_error_that_a_whole_labeled_group_shares_changes_nothing(whole, every
     shifted = frame.assign(x=frame.x + 9 * np.sin(frame.g))
     plain, res = (fit("y ~ x | g", each, ["x"], lam=0.6, cluster="g") for each in (frame, shifted))
     assert res.params.x == pytest.approx(plain.params.x, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::crossppi_sm.CrossPPIWarning")
+def test_groups_of_the_smaller_effect_may_be_labeled_whole():
+    estimates = [whole_firms(np.random.default_rng(seed))[0].params["x"] for seed in range(25)]
+    assert abs(np.mean(estimates) - 1) < 3 * np.std(estimates) / 5
 
 
 def test_single_rows_give_the_ratio_of_unbiased_quadratic_forms(whole):
