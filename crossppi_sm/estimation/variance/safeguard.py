@@ -68,7 +68,7 @@ def _is_harmed(blocks: Array, ours: Array, alone: Array) -> Array:
     ours, alone = (
         (flat @ cov).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) for cov in (ours, alone)
     )
-    # The share is 1/2 when the two are equal, and 0 when the labels are all alike.
-    shares = np.linalg.pinv(ours + alone, hermitian=True) @ alone
-    share = np.trace(shares, axis1=1, axis2=2) / blocks.shape[1]
-    return (share > 1e-9) & (share < 0.5)
+    # A contrast's share is 1/2 when the two are equal. It is 0, and says nothing, where the labels
+    # cannot vary: for the sum of a group's class shares, or for a class that they lack.
+    shares = np.linalg.eigvals(np.linalg.pinv(ours + alone, 1e-12, hermitian=True) @ alone).real
+    return np.where(shares > 1e-9, shares - 0.5, 0).sum(axis=1) < 0
