@@ -11,9 +11,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._typing import Array
-from ..errors import ArgumentTypeError, FormulaError, OptionError, quoted
+from ..errors import ArgumentTypeError, FormulaError, OptionError, SmallSampleWarning, quoted, warn
 from ..estimation.variance.inference import (
     Inference,
+    hidden_variance,
     intervals,
     p_values,
     propagate,
@@ -36,8 +37,8 @@ _STEPS = 8.0 ** -np.arange(-2, 9)  # of a numerical derivative, in standard erro
 class Combinations:
     """Estimates of functions of the coefficients, as `CrossPPIResults.nlcom` returns them."""
 
-    def __init__(self, names: list[str], inference: Inference, curved: list[str]) -> None:
-        self._names, self._inference, self._curved = names, inference, curved
+    def __init__(self, names: list[str], inference: Inference, notes: list[str]) -> None:
+        self._names, self._inference, self._notes = names, inference, notes
         self.params = pd.Series(inference.params, names, copy=True)
         self.bse = pd.Series(standard_errors(inference), names)
         self.tvalues = pd.Series(t_values(inference), names)
@@ -61,15 +62,8 @@ class Combinations:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         check_fraction("alpha", alpha)
-        note = (
-            f"Warning: {quoted(self._curved)} is far from linear within two standard errors of "
-            "the coefficients, as a ratio is when its denominator may be near 0, so its interval "
-            "is unreliable. For exp() and the like, transform the coefficient's own limits."
-        )
         panel = coefficient_panel(self._inference, self._names, alpha)
-        return TextSafeSummary(
-            "Functions of the Coefficients", [panel], [note] * bool(self._curved)
-        )
+        return TextSafeSummary("Functions of the Coefficients", [panel], self._notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -112,7 +106,24 @@ def combine(
             )
         combined = propagate(inference, values, jacobian)
         is_curved = _is_curved(evaluate, inference, combined, jacobian)
-    return Combinations(labels, combined, list(pd.Index(labels)[is_curved]))
+    notes = []
+    if is_curved.any():
+        notes.append(
+            f"Warning: {quoted(pd.Index(labels)[is_curved])} is far from linear within two "
+            "standard errors of the coefficients, as a ratio is when its denominator may be near "
+            "0, so its interval is unreliable. For exp() and the like, transform the coefficient's "
+            "own limits."
+        )
+    hidden = jacobian**2 @ hidden_variance(inference)
+    if (is_too_sure := hidden > jacobian**2 @ np.diag(inference.cov)).any():
+        warning = SmallSampleWarning(
+            f"{quoted(pd.Index(labels)[is_too_sure])} rests on a coefficient whose standard error "
+            "understates its interval, as for a share near 0 or 1, so the delta method's interval "
+            "is too narrow. Transform that coefficient's own limits, or merge rare classes."
+        )
+        warn(warning)
+        notes.append(f"Warning: {warning}")
+    return Combinations(labels, combined, notes)
 
 
 def _listed(given: Expressions) -> list[tuple[str | None, Expression]]:

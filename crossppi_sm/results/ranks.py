@@ -15,7 +15,7 @@ from scipy import stats
 
 from .._typing import Array
 from ..errors import OptionError, quoted, suggestion
-from ..estimation.variance.inference import Inference, contrast_df, intervals, propagate
+from ..estimation.variance.inference import Inference, contrast_df, hidden_variance, propagate
 from ..options import check_choice, check_fraction, listed
 from .record import Term
 
@@ -55,7 +55,7 @@ def rank_limits(
     check_fraction("alpha", alpha)
     check_choice("ascending", ascending, (True, False))
     ranked = propagate(inference, matrix @ inference.params, matrix)
-    cov = ranked.cov + (matrix * _hidden_variance(inference)) @ matrix.T
+    cov = ranked.cov + (matrix * hidden_variance(inference)) @ matrix.T
     variances = np.diag(cov)
     errors = np.sqrt(np.maximum(variances[:, None] + variances - 2 * cov, 0))
     df = np.array([contrast_df(inference, matrix - row) for row in matrix])
@@ -71,12 +71,6 @@ def rank_limits(
         "high": len(names) - is_clearly_ahead.sum(axis=1),
     }
     return pd.DataFrame(columns, pd.Index(names, name="term"))
-
-
-def _hidden_variance(inference: Inference) -> Array:
-    """What an interval allows beyond the standard error, as Wilson's does for a share of 0."""
-    implied = np.ptp(intervals(inference, 0.05), axis=1) / (2 * stats.t.isf(0.025, inference.df))
-    return np.maximum(np.nan_to_num(implied**2 - np.diag(inference.cov), posinf=0), 0)
 
 
 def _level_of_a_pair(cov: Array, errors: Array, alpha: float) -> float:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from crossppi_sm import cross_ppi_glm, cross_ppi_mean, cross_ppi_mnlogit, load
+from crossppi_sm import SmallSampleWarning, cross_ppi_glm, cross_ppi_mean, cross_ppi_mnlogit, load
 
 from ..helpers import hide, make_survey, refused, with_guess
 
@@ -143,3 +143,14 @@ def test_ranks_by_order_subset_and_factor():
 def test_a_share_of_zero_is_not_taken_as_certain():
     frame = pd.DataFrame({"g": ["a"] * 8 + ["b"] * 400, "y": [0] * 8 + [0] * 380 + [1] * 20})
     assert cross_ppi_mean("y", frame, by="g", lam=0).ranks()["high"].tolist() == [2, 2]
+
+
+def test_a_function_of_an_absent_class_gets_a_warning():
+    rng = np.random.default_rng(0)
+    g = rng.choice(["a", "b"], 2000)
+    kind = np.where(g == "a", rng.choice(list("BC"), 2000), rng.choice(list("ABC"), 2000))
+    frame = hide(pd.DataFrame({"g": g, "t": kind, "f": rng.permutation(kind)}), "t", 300)
+    shares = cross_ppi_mean("t", frame, by="g", predictions="f")
+    assert "Warning" not in str(shares.nlcom("t[B]:g[a] - t[B]:g[b]"))
+    with pytest.warns(SmallSampleWarning, match="'percent' rests on a coefficient"):
+        assert "too narrow" in " ".join(str(shares.nlcom({"percent": "100 * t[A]:g[a]"})).split())

@@ -166,6 +166,12 @@ def intervals(inference: Inference, alpha: float) -> Array:
     return np.clip(np.round(limits, 14), 0, 1)
 
 
+def hidden_variance(inference: Inference) -> Array:
+    """What an interval allows beyond the standard error, as Wilson's does for a share of 0."""
+    implied = np.ptp(intervals(inference, 0.05), axis=1) / (2 * stats.t.isf(0.025, inference.df))
+    return np.maximum(np.nan_to_num(implied**2 - np.diag(inference.cov), posinf=0), 0)
+
+
 def contrast_df(inference: Inference, matrix: Array) -> Array:
     """The degrees of freedom of each linear combination of the coefficients."""
     if inference.design_df is not None:
