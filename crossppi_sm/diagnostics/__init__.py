@@ -11,6 +11,7 @@ from . import random_labeling, reliability
 from .certain_labels import only_certain_labels
 from .compared_columns import compared_columns
 from .copied_labels import copied_labels
+from .counted_rows import miscounted_rows
 from .duplicates import duplicated_rows
 from .forgotten_probabilities import forgotten_probabilities
 from .groups import thin_groups
@@ -24,6 +25,7 @@ def examine(
 ) -> list[CrossPPIWarning]:
     design = problem.imputation.probabilities.entered_in(design)
     columns = list(compared_columns(design)) if design.rows.unlabeled.count else []
+    counts_rows = estimand.is_total or problem.imputation.sample.population == "finite"
     return [
         *reliability.convergence(estimand, design, estimate),
         *reliability.sample_size(estimand, design, estimate),
@@ -33,6 +35,7 @@ def examine(
         *reliability.estimated_centres(design, estimate),
         *copied_labels(design),
         *duplicated_rows(design, columns),
+        *(miscounted_rows(design) if counts_rows else ()),
         *random_labeling.lost_bare_rows(design),
         *forgotten_probabilities(design),
         *random_labeling.differences(design, columns),

@@ -295,3 +295,33 @@ def test_what_totals_and_shares_cannot_do_is_refused():
         shares(offset="w")
     with refused("total must be"):
         shares(total="yes")
+
+
+def test_groups_keep_the_gain_of_a_fair_classifier():
+    """Three shares have two free contrasts, and the third must not count as harm."""
+    rng = np.random.default_rng(0)
+    kind, other = rng.choice(list("abc"), (2, 10_000))
+    guess = np.where(rng.random(10_000) < 0.7, kind, other)
+    data = hide(pd.DataFrame({"kind": kind, "guess": guess}), "kind", 1000)
+    data["g"] = rng.integers(2, size=len(data))
+    ours, alone = (
+        cp.cross_ppi_mean("kind", data, "g", predictions="guess", lam=lam) for lam in ("auto", 0)
+    )
+    assert (ours.bse / alone.bse).max() < 0.85
+
+
+@pytest.mark.parametrize("target", [{"total": True}, {"population": "finite"}])
+def test_rows_that_are_left_out_or_given_twice_get_a_warning(target):
+    labeled, others = AMOUNTS.dropna(), AMOUNTS[AMOUNTS.amount.isna()]
+    options = {"predictions": "forecast"} | target
+    with pytest.warns(cp.LabelingWarning, match="'p' says that other rows got none"):
+        cp.cross_ppi_mean("amount", labeled.assign(p=0.2), weights="w", label_prob="p", **target)
+    with pytest.warns(cp.DataWarning, match="seem to be in `unlabeled` too"):
+        cp.cross_ppi_mean("amount", labeled, unlabeled=AMOUNTS.drop(columns="amount"), **options)
+    assert cp.cross_ppi_mean("amount", labeled, unlabeled=others, **options).nobs == len(AMOUNTS)
+
+
+def test_rows_of_a_few_factors_match_by_nature():
+    frame = DATA[["topic", "guess", "chamber"]]
+    res = shares(frame.dropna(), unlabeled=frame[frame.topic.isna()], total=True)
+    assert res.params.sum() == pytest.approx(len(frame))
