@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ...errors import OptionError, quoted
+from ...tables import cells
 from ..indicator_series import IndicatorSeries
 from ..record import Record
 from .plots import COLOURS, GivenAxes, literal, panels
@@ -81,13 +82,17 @@ def _points(series: IndicatorSeries, table: pd.DataFrame, prefix: str) -> pd.Dat
 
 
 def _ticks(curves: list[pd.DataFrame]) -> pd.Series:
-    """Each level's place: its value if all are numbers, and otherwise its rank."""
+    """Each level's place: its value if all are numbers, even as text, and otherwise its rank."""
     points = pd.concat(curves)
     levels = points.index.unique()
-    if any(isinstance(level, str) for level in levels):
-        return pd.Series(np.arange(len(levels), dtype=float), levels)
-    ticks = pd.Series(levels.to_numpy(float), levels)
-    estimated = np.unique(points.index[points["estimate"].notna()].to_numpy(float))
+    values = np.array([cells.parse_number(level) for level in levels])
+    # Only the numbers trade places, so that a level such as "never" stays where it was declared.
+    order, numbers = np.arange(len(levels)), np.flatnonzero(np.isfinite(values))
+    order[numbers] = numbers[np.argsort(values[numbers], kind="stable")]
+    if len(np.unique(values[numbers])) < len(levels):
+        return pd.Series(np.arange(len(levels), dtype=float), levels[order])
+    ticks = pd.Series(values, levels).iloc[order]
+    estimated = np.unique(ticks.loc[points.index[points["estimate"].notna()]])
     if len(estimated) < 2:
         return ticks
     # A code for the never treated, such as -1000, would squeeze the rest into a corner.

@@ -54,6 +54,25 @@ def test_a_code_for_the_never_treated_stays_off_the_axis():
     assert tick_labels(axis) == ["-2", "-1", "0", "1"]
 
 
+@pytest.mark.parametrize(
+    ("names", "ticks"),
+    [
+        (["-2", "-1", "2", "10"], [-2, -1, 2, 10]),
+        (["-2", "-1", "0", "later"], [0, 1, 2, 3]),
+        (["-2", "-1", "01", "1"], [0, 1, 2, 3]),
+    ],
+)
+def test_event_times_held_as_text_are_in_numeric_order(names, ticks):
+    data = PARTLY.assign(time=DATA.year.map(dict(zip(range(2011, 2015), names, strict=True))))
+    res = fit("i(time, treated, ref='-1') | firm + year", data)
+    axis = res.iplot()
+    assert tick_labels(axis) == names
+    assert list(axis.get_xticks()) == ticks
+    assert marks(axis, "reference") == [[ticks[1], 0]]
+    ((points, *_),) = axis.containers
+    assert dict(points.get_xydata())[ticks[0]] == res.params.filter(like="::-2").item()
+
+
 def test_several_terms_groups_and_equations():
     def legend(axis):
         return [text.get_text() for text in axis.get_legend().get_texts()]
