@@ -19,6 +19,9 @@ from .wording import words
 
 _MOST_LEVELS = 100
 _LEAST_REPEATS_OF_A_VALUE = 4
+_N_WORDINGS = 4
+_SCORE_FIELD = re.compile(r"""["']\w+["']: ?-?\d+[.e][\de+-]+, ?""")
+_NAME_OR_DIGIT = re.compile(r"([^\W\d_]\w*)|\d")
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,9 @@ class AnswerColumns:
         values, state = reader(labeled)
         read = _repeated(_one_number(values[state < State.STRAY]), _LEAST_REPEATS_OF_A_VALUE)
         column = labeled[reader.names[0]]
-        clauses, first_words = _remarks(column.iloc[_has_remark(column, state)])
-        is_common = np.isin(clauses, _repeated(clauses, 2))
-        remarks = _repeated(np.where(is_common, clauses, first_words), 2)
+        wordings = _remarks(column.iloc[_has_remark(column, state)])
+        is_common = [np.isin(wording, _repeated(wording, 2)) for wording in wordings]
+        remarks = _repeated(np.select(is_common, wordings, wordings[-1]), 2)
         return cls(reader, values.shape[1], read, remarks)
 
     @property
@@ -62,12 +65,13 @@ class AnswerColumns:
         strays = frame[[name]].iloc[is_stray]
         number = np.full(len(frame), np.nan)  # such as a score, for a label of several classes
         number[is_stray] = Numbers([name])(strays).values[:, 0]
+        values[is_stray] = _listed_probabilities(strays[name], self.width)
         # An index gives -1 for what it lacks, which is the level just before its own. 0 is blank.
         level = np.zeros(len(frame))
         level[is_read] = 2 + self.values.get_indexer(_one_number(values[is_read]))
         has_remark = _has_remark(frame[name], state)
-        clause, word = map(self.remarks.get_indexer, _remarks(frame[name].iloc[has_remark]))
-        level[has_remark] = 3 + len(self.values) + np.where(clause >= 0, clause, word)
+        codes = list(map(self.remarks.get_indexer, _remarks(frame[name].iloc[has_remark])))
+        level[has_remark] = 3 + len(self.values) + np.select([c >= 0 for c in codes], codes, -1)
         return np.column_stack([values, number, level])
 
 
@@ -83,19 +87,42 @@ def _one_number(values: Array) -> Array:
     return numbers.astype(np.float32)
 
 
-def _remarks(column: pd.Series) -> tuple[Array, Array]:
-    """Each row's first clause and first word: the reason after a verdict is seldom the same."""
+def _listed_probabilities(column: pd.Series, width: int) -> Array:
+    """Cells that hold a row of `predict_proba`, in the label's layout. NaN for any other."""
     found = cells.CodedColumn.of(column)
-    clauses = list(map(_first_clause, found.values))
-    first_words = [clause.partition(" ")[0] for clause in clauses]
-    return found.lookup(clauses, "").astype(object), found.lookup(first_words, "").astype(object)
+    rows = np.full((len(found.values) + 1, max(width, 2)), np.nan)  # code -1 takes the last row
+    for code, text in enumerate(map(str, found.values)):
+        items = text[1:-1].replace(",", " ").split() if text.startswith(("[", "(")) else []
+        numbers = list(map(cells.parse_number, items))
+        if len(numbers) == rows.shape[1] and all(0 <= number <= 1 for number in numbers):
+            rows[code] = numbers
+    return rows[found.codes, -width:]
 
 
-def _first_clause(value: Cell) -> str:
+def _remarks(column: pd.Series) -> list[Array]:
+    """Each row's wordings, from the fullest. A row goes by the first that labeled rows repeat."""
+    found = cells.CodedColumn.of(column)
+    wordings = np.array([*map(_wordings, found.values), [""] * _N_WORDINGS], dtype=object)
+    return list(wordings[found.codes].T)
+
+
+def _wordings(value: Cell) -> list[str]:
+    """The first clause, then the first word: the reason after a verdict is seldom the same.
+
+    Each comes with the digits of its names, which tell LABEL_0 from LABEL_1, and then without,
+    since "doc4711" never recurs.
+    """
     text = cells.fold(value)
-    if not any(map(str.isalpha, text)):
-        return text
-    return words(re.sub(r"\d", "", text).partition(". ")[0].partition(", ")[0]) or text
+    clauses = [text, text]
+    if any(map(str.isalpha, text)):
+        rest = _SCORE_FIELD.sub("", text)  # a record may give its score before its label
+        named = re.sub(r"_(?=\d)", "", _NAME_OR_DIGIT.sub(r"\1", rest))
+        clauses = [_first_clause(each) or text for each in (named, re.sub(r"\d", "", rest))]
+    return [*clauses, *(clause.partition(" ")[0] for clause in clauses)]
+
+
+def _first_clause(text: str) -> str:
+    return words(text.partition(". ")[0].partition(", ")[0])
 
 
 def _has_remark(column: pd.Series, state: Array) -> Array:
@@ -117,11 +144,15 @@ class GroupMeans:
     @classmethod
     def of(cls, columns: list[str], reader: AnswerReader, rows: RowSplit) -> GroupMeans:
         others = rows.blocks.collect(lambda _, block: rows.keep.apply(block).frame)
-        parts = [
-            pd.Series(reader(frame).values[:, 0], _group_keys(frame, columns))
-            for frame in [rows.labeled.frame, *others]
-        ]
-        return cls(columns, pd.concat(parts).groupby(level=0).mean())
+        frames = [rows.labeled.frame, *others]
+        parts = [(values[:, 0], state) for values, state in map(reader, frames)]
+        values, state = map(np.concatenate, zip(*parts, strict=True))
+        keys = np.concatenate([_group_keys(frame, columns) for frame in frames])
+        answers = pd.Series(values, keys)
+        if (state > State.PLAIN).any():  # the year in one refusal would swamp its group's mean
+            low, high = answers.quantile([0.02, 0.98])
+            answers = answers.clip(2 * low - high, 2 * high - low) if low < high else answers
+        return cls(columns, answers.groupby(level=0).mean())
 
     def __call__(self, frame: pd.DataFrame) -> Array:
         return self.means.reindex(_group_keys(frame, self.columns)).to_numpy()

@@ -35,6 +35,28 @@ class Inputs(NamedTuple):
     levels: Array
 
 
+class Range(NamedTuple):
+    """What a fold's training rows span, so that held-out and unlabeled rows are clipped alike."""
+
+    lowest: float
+    highest: float
+    margin: float
+
+    @classmethod
+    def of(cls, values: Array) -> Range:
+        """The margin grows with the tails: clipping a true one would cost coverage."""
+        lowest, low, middle, high, highest = np.quantile(np.unique(values), np.linspace(0, 1, 5))
+        reach = max(highest - middle, middle - lowest)
+        return cls(lowest, highest, reach * (reach / (high - low)) if low < high else 0.0)
+
+    def clip(self, values: Array, expected: Array | float) -> Array:
+        """Moves far values to the edge of the range, which is stretched to hold `expected`."""
+        low, high = np.minimum(self.lowest, expected), np.maximum(self.highest, expected)
+        margin = np.maximum(self.margin, high - low)
+        clipped = np.clip(values, low, high)
+        return np.where(np.abs(values - clipped) > margin, clipped, values)
+
+
 @dataclass(frozen=True)
 class Curve:
     """The basis of a number: a line, and a hat at each knot. A missing one is at the centre."""
@@ -102,27 +124,35 @@ class Encoding:
 
 @dataclass(frozen=True)
 class Scores:
-    """The answers on the scale that suits the labels best, with the missing ones filled in."""
+    """The answers on the scale that suits the labels best, with the missing ones filled in.
+
+    One far outside those `seen`, such as the year in a refusal, is clipped, unless the other
+    columns account for it.
+    """
 
     scale: Scale
     filler: RidgeFit
+    seen: Range
 
     @classmethod
     def fit(cls, rows: Inputs, y: Array) -> Scores:
         is_read = ~np.isnan(rows.answers[:, 0])
         if is_read.sum() < 3:
             nothing = np.zeros((rows.others.shape[1], y.shape[1]))
-            return cls(
-                partial(np.multiply, 0.0), replace(_ridge(rows.others, y), coefficients=nothing)
-            )
+            filler = replace(_ridge(rows.others, y), coefficients=nothing)
+            return cls(partial(np.multiply, 0.0), filler, Range(0.0, 0.0, 0.0))
         answers, y = rows.answers[is_read], y[is_read]
         scale = _best_scale(answers, y)
-        return cls(scale, _ridge(rows.others[is_read], scale(answers)))
+        scores = scale(answers)
+        return cls(scale, _ridge(rows.others[is_read], scores), Range.of(scores))
 
     def __call__(self, rows: Inputs) -> Array:
         scores = self.scale(rows.answers)
         is_missing = np.isnan(scores[:, 0])
         scores[is_missing] = _predict(self.filler, rows.others[is_missing])
+        is_outside = ((scores < self.seen.lowest) | (scores > self.seen.highest)).any(axis=1)
+        expected = _predict(self.filler, rows.others[is_outside])
+        scores[is_outside] = self.seen.clip(scores[is_outside], expected)
         return scores
 
 
@@ -135,7 +165,10 @@ def _best_scale(answers: Array, y: Array) -> Scale:
 
 
 def _scales(answers: Array) -> list[Scale]:
-    """As given; or as amounts, logs, log odds or ranks, within the range that was seen."""
+    """As given; or as amounts, logs, log odds or ranks, within the range that was seen.
+
+    Or within the range of all but the outliers, since one of them can flatten any line.
+    """
     lowest, highest = answers.min(), answers.max()
     if len(np.unique(answers)) <= 2:
         return [np.copy]
@@ -147,7 +180,12 @@ def _scales(answers: Array) -> list[Scale]:
         ]
     if lowest > 0:
         curves.append(np.log)
-    return [np.copy, *(partial(_within, lowest, highest, curve) for curve in curves)]
+    scales: list[Scale] = [np.copy, *(partial(_within, lowest, highest, c) for c in curves)]
+    low, high = np.quantile(answers, _KNOTS[[0, -1]], method="nearest")
+    usual = answers[Range.of(np.clip(answers, low, high)).clip(answers, low) == answers]
+    if usual.size < answers.size:
+        scales.append(partial(_within, usual.min(), usual.max(), np.copy))
+    return scales
 
 
 def _within(lowest: float, highest: float, curve: Scale, answers: Array) -> Array:

@@ -57,6 +57,8 @@ def share(given, **options):
     return cp.cross_ppi_mean("y", hide(FULL, "y", N).assign(f=given), predictions="f", **options)
 
 
+LETTERS = str.maketrans("0123456789", "ghijklmnop")
+SCORED = list(zip(FULL.hard.map("LABEL_{:.0f}".format), special.expit(FULL.x), strict=True))
 FORMS = {
     "percentages": (100 * FULL.p, "p"),
     "percentages as text": (FULL.p.map("{:.0%}".format), "p"),
@@ -77,6 +79,19 @@ FORMS = {
         FULL.word.map({"Yes": "Toxic: see ", "No": "Civil: see "}) + (FULL.firm + 2).astype(str),
         "hard",
     ),
+    "numbered names": (FULL.hard.map("LABEL_{:.0f}".format), "hard"),
+    "numbered names, reversed": ((2 - FULL.hard).map("cat{:.0f}".format), "hard"),
+    "numbered names, with reasons": (
+        FULL.hard.map("class_{:.0f} for ".format) + FULL.x.map(float.hex).str.translate(LETTERS),
+        "hard",
+    ),
+    "other words, with identifiers": (
+        FULL.word.map({"Yes": "Is toxic: doc", "No": "Is civil: doc"}) + FULL.index.astype(str),
+        "hard",
+    ),
+    "records": ([{"label": name, "score": score} for name, score in SCORED], "hard"),
+    "records, score first": ([{"score": score, "label": name} for name, score in SCORED], "hard"),
+    "rows of probabilities": ([np.array([1 - p, p]) for p in FULL.p], "p"),
     "plus and minus": (2 * FULL.hard - 1, "hard"),
 }
 
@@ -156,6 +171,78 @@ def test_scores_of_classes_that_are_all_but_equal_keep_their_gain():
     data = hide(FULL, "topic", N).join(0.32 + 0.04 * hard)
     clean, flat = (cp.cross_ppi_mean("topic", data, predictions=f) for f in ("class", list(hard)))
     assert (width(flat) < 1.05 * width(clean)).all()
+
+
+@pytest.mark.parametrize(
+    "dress",
+    [
+        lambda code, _: f"LABEL_{code}",
+        lambda code, score: {"label": f"LABEL_{code}", "score": score},
+        lambda code, score: list(special.softmax((2 + score) * np.eye(3)[code])),
+    ],
+)
+def test_three_classes_keep_their_gain_in_a_classifiers_own_forms(dress):
+    codes = pd.Categorical(FULL["class"]).codes
+    data = hide(FULL, "topic", N).assign(f=list(map(dress, codes, FULL.p)))
+    clean, given = (cp.cross_ppi_mean("topic", data, predictions=f) for f in ("class", "f"))
+    assert (width(given) < 1.05 * width(clean)).all()
+
+
+@pytest.mark.parametrize("is_labeled", [False, True])
+@pytest.mark.parametrize(
+    ("formula", "given"),
+    [
+        ("z ~ 1", FULL.guess),
+        ("z ~ x | firm", FULL.guess),
+        ("y ~ 1", FULL.hard),
+        ("topic ~ 1", pd.Series(pd.Categorical(FULL["class"]).codes)),
+    ],
+    ids=["number", "panel", "two values", "classes"],
+)
+def test_a_far_number_in_one_refusal_costs_little(formula, given, is_labeled):
+    label = formula.split()[0]
+    data = hide(FULL, label, 2 * N).assign(f=given.map("Score: {:.2f}".format))
+    row = data.index[data[label].notna() == is_labeled][0]
+    spoiled = data.assign(f=data.f.mask(data.index == row, "I cannot rate texts from 2024"))
+    model = cp.cross_ppi_mnlogit if label == "topic" else cp.cross_ppi_glm
+    clean, res = (model(formula, frame, predictions="f") for frame in (data, spoiled))
+    assert (width(res) < 1.1 * width(clean)).all()
+
+
+def test_a_far_number_does_not_swamp_the_mean_of_its_group():
+    data = hide(FULL, "z", 2 * N).assign(f=FULL.guess.map("Score: {:.2f}".format))
+    data["f"] = data.f.mask(data.index % 4 == 0)
+    row = data.index[data.z.isna() & data.f.notna()][0]
+    spoiled = data.assign(f=data.f.mask(data.index == row, "I cannot rate text 20240101"))
+    clean, res = (cp.cross_ppi_glm("z ~ x | firm", d, predictions="f") for d in (data, spoiled))
+    assert width(res) < 1.05 * width(clean)
+
+
+def test_a_held_out_row_is_clipped_to_the_range_of_the_other_folds():
+    data = hide(FULL, "z", N).assign(f=FULL.guess.map("Score: {:.2f}".format))
+    row, imputed = data.z.first_valid_index(), []
+    for far in ("Score: 2024", "Score: 20240101"):
+        spoiled = data.assign(f=data.f.mask(data.index == row, far))
+        imputed.append(cp.cross_ppi_mean("z", spoiled, predictions="f").imputations.labeled[row])
+    assert imputed[0] == pytest.approx(imputed[1])
+    assert imputed[0] < FULL.z.max() + FULL.z.std()
+
+
+def test_a_heavy_tail_is_not_clipped():
+    amount = np.exp(1.5 * FULL.x)
+    data = hide(FULL.assign(z=amount + FULL.p), "z", N).assign(f=amount.mask(FULL.index == 0))
+    row = data.index[data.z.isna()][-1]
+    data.loc[row, "f"] = far = 10 * data.z.max()
+    res = cp.cross_ppi_mean("z", data, predictions="f")
+    assert res.imputations.unlabeled[row] == pytest.approx(far, rel=0.05)
+
+
+def test_a_far_answer_that_a_covariate_accounts_for_is_kept():
+    data = hide(FULL.assign(z=FULL.z + 5 * FULL.x), "z", N).assign(f=FULL.guess + 5 * FULL.x)
+    row = data.index[data.z.isna()][0]
+    data.loc[row, ["x", "f"]] = 100, 610
+    res = cp.cross_ppi_glm("z ~ x", data.assign(f=data.f.map("Score: {}".format)), predictions="f")
+    assert res.imputations.unlabeled[row] == pytest.approx(610, rel=0.05)
 
 
 def test_a_code_for_a_missing_number_is_a_stray_answer():
