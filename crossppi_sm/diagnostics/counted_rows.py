@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..design.build import Design
 from ..errors import CrossPPIWarning, DataWarning, LabelingWarning
+from .duplicates import shared_columns
 
 _NEARLY_ALL = 0.9
 _COUNTS = "A total or a finite population counts the rows that you give"
@@ -32,13 +33,10 @@ def miscounted_rows(design: Design) -> Iterator[CrossPPIWarning]:
 
 def _holds_again(unlabeled: pd.DataFrame, labeled: pd.DataFrame) -> bool:
     """Only where most rows differ, since rows of a few factors match by nature."""
-    ours, theirs = (frame.columns.drop_duplicates(keep=False) for frame in (labeled, unlabeled))
     n, pattern = len(labeled), np.zeros(len(labeled) + len(unlabeled), int)
-    for name in ours.intersection(theirs):
-        if unlabeled[name].isna().all():  # the outcome, say
-            continue
+    for pair in shared_columns(labeled, unlabeled, slice(None)):
         try:
-            codes = pd.factorize(pd.concat([labeled[name], unlabeled[name]]))[0] + 1
+            codes = pd.factorize(pd.concat(pair))[0] + 1
         except (TypeError, NotImplementedError):  # cells that hold lists
             continue
         pattern = pd.factorize(pattern * (codes.max() + 1) + codes)[0]

@@ -34,7 +34,7 @@ def duplicated_rows(design: Design, columns: list[ComparedColumn]) -> Iterator[C
     pool, usable = _unlabeled_pool(design)
     pool_rows = rng.choice(usable, min(n, len(usable)), replace=False)
     in_the_fit = ((column.values[:n], column.values[n:]) for column in columns)
-    for pairs in (in_the_fit, _shared_columns(design.rows.labeled.frame, pool, pool_rows)):
+    for pairs in (in_the_fit, shared_columns(design.rows.labeled.frame, pool, pool_rows)):
         patterns = _patterns(pairs, design.labeled.cluster, n)
         if patterns is not None and _repeat_too_often(*patterns, design.probability, rng):
             yield DataWarning(
@@ -57,8 +57,8 @@ def _unlabeled_pool(design: Design) -> tuple[pd.DataFrame, Array]:
     return pool, np.arange(len(pool))
 
 
-def _shared_columns(
-    labeled: pd.DataFrame, pool: pd.DataFrame, rows: Array
+def shared_columns(
+    labeled: pd.DataFrame, pool: pd.DataFrame, rows: Array | slice
 ) -> Iterator[tuple[pd.Series, pd.Series]]:
     ours, theirs = (frame.columns.drop_duplicates(keep=False) for frame in (labeled, pool))
     for name in ours.intersection(theirs):
