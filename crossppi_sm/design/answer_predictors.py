@@ -1,137 +1,89 @@
-"""What a learner sees when it calibrates ready-made predictions."""
+"""What the default learner sees when it calibrates ready-made predictions."""
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array, Cell
+from ..formulas.limits import MOST_CLASSES
+from ..learners.ridge import RidgeProblem
+from ..predictors.free_text import TextPredictor, is_free_text, texts_of
 from ..predictors.inputs import Predictors
-from ..predictors.numeric_table import Predictor, infer_predictor
+from ..predictors.numeric_table import DummyCoder, Predictor, infer_predictor
 from ..tables import cells
-from .answers import AnswerReader, Numbers, State
+from .answer_parts import numbers_in, phrases_in
+from .answers import AnswerReader, Classes
 from .column_roles import Columns
 from .split import RowSplit
-from .wording import words
 
-_MOST_LEVELS = 100
-_LEAST_REPEATS_OF_A_VALUE = 4
-_N_WORDINGS = 4
-_SCORE_FIELD = re.compile(r"""["']\w+["']: ?-?\d+[.e][\de+-]+, ?""")
-_NAME_OR_DIGIT = re.compile(r"([^\W\d_]\w*)|\d")
+_SHARED_BY = 0.75  # a part that fewer answers share is noise, such as the first word of a reason
 
 
 @dataclass(frozen=True)
 class AnswerColumns:
-    """One target's answers as columns: what was read, a bare number, and a level.
+    """One target's answers as columns: their `phrases` and `numbers`, and then what was read.
 
-    Each value and each stray remark that labeled rows repeat is a level, so that it means what
-    the labels show it to mean, in any vocabulary. Three more levels hold all the other rows.
+    A phrase is a category, so that it means what the labels show it to mean, in any vocabulary.
     """
 
     reader: AnswerReader
     width: int
-    values: pd.Index
-    remarks: pd.Index
+    phrases: dict[str, dict[str, int]]
+    numbers: list[str]
 
     @classmethod
     def of(cls, reader: AnswerReader, labeled: pd.DataFrame) -> AnswerColumns:
-        values, state = reader(labeled)
-        read = _repeated(_one_number(values[state < State.STRAY]), _LEAST_REPEATS_OF_A_VALUE)
-        column = labeled[reader.names[0]]
-        wordings = _remarks(column.iloc[_has_remark(column, state)])
-        is_common = [np.isin(wording, _repeated(wording, 2)) for wording in wordings]
-        remarks = _repeated(np.select(is_common, wordings, wordings[-1]), 2)
-        return cls(reader, values.shape[1], read, remarks)
+        column, width = labeled[reader.names[0]], reader(labeled.iloc[:1]).values.shape[1]
+        if cells.has_number_dtype(column) and width == len(reader.names):
+            return cls(reader, width, {}, [])
+        answers = texts_of(column)
+        least = _SHARED_BY * np.count_nonzero(answers)
+        # Beside an amount, other numbers would only bring back its outliers.
+        counted = answers if isinstance(reader, Classes) else []
+        counts = Counter(part for answer in counted for part in numbers_in(answer, 0.01))
+        numbers = [part for part, count in counts.most_common(MOST_CLASSES) if count >= least]
+        return cls(reader, width, recurring_phrases(answers), numbers)
 
     @property
     def names(self) -> list[str]:
-        given = self.reader.names
-        name = ", ".join(given)
-        read = given if len(given) == self.width else [f"{name} [{j}]" for j in range(self.width)]
-        return [*([name] if self.width == 1 else read), f"{name} (number)", f"{name} (answer)"]
+        name = ", ".join(self.reader.names)
+        read = [name] if self.width == 1 else [f"{name} [{j}]" for j in range(self.width)]
+        return [*(f"{name} ({part})" for part in [*self.phrases, *self.numbers]), *read]
 
     @property
     def n_levels(self) -> list[int]:
-        return [0] * (self.width + 1) + [len(self.values) + len(self.remarks) + 3]
+        return [*map(len, self.phrases.values())] + [0] * (len(self.numbers) + self.width)
 
     def __call__(self, frame: pd.DataFrame) -> Array:
-        values, state = self.reader(frame)
-        is_read, is_stray = state < State.STRAY, state == State.STRAY
-        name = self.reader.names[0]
-        strays = frame[[name]].iloc[is_stray]
-        number = np.full(len(frame), np.nan)  # such as a score, for a label of several classes
-        number[is_stray] = Numbers([name])(strays).values[:, 0]
-        values[is_stray] = _listed_probabilities(strays[name], self.width)
-        # An index gives -1 for what it lacks, which is the level just before its own. 0 is blank.
-        level = np.zeros(len(frame))
-        level[is_read] = 2 + self.values.get_indexer(_one_number(values[is_read]))
-        has_remark = _has_remark(frame[name], state)
-        codes = list(map(self.remarks.get_indexer, _remarks(frame[name].iloc[has_remark])))
-        level[has_remark] = 3 + len(self.values) + np.select([c >= 0 for c in codes], codes, -1)
-        return np.column_stack([values, number, level])
+        values = self.reader(frame).values
+        if not (self.phrases or self.numbers):
+            return values
+        found = cells.CodedColumn.of(frame[self.reader.names[0]])
+        blank = [np.nan] * (len(self.phrases) + len(self.numbers))
+        return np.hstack([found.lookup(map(self._parts, map(str, found.values)), blank), values])
+
+    def _parts(self, answer: str) -> list[float]:
+        phrases, numbers = phrases_in(answer), numbers_in(answer, 0.01) if self.numbers else {}
+        codes = [own.get(phrases.get(part, ""), len(own)) for part, own in self.phrases.items()]
+        return [*codes, *(numbers.get(part, np.nan) for part in self.numbers)]
 
 
-def _repeated(items: Array, least: int) -> pd.Index:
-    distinct, counts = np.unique(items, return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
-    return pd.Index(distinct[commonest[counts[commonest] >= least]])
-
-
-def _one_number(values: Array) -> Array:
-    """The number, in the precision that any table can store; or the likeliest class."""
-    numbers = values[:, 0] if values.shape[1] == 1 else values.argmax(axis=1)
-    return numbers.astype(np.float32)
-
-
-def _listed_probabilities(column: pd.Series, width: int) -> Array:
-    """Cells that hold a row of `predict_proba`, in the label's layout. NaN for any other."""
-    found = cells.CodedColumn.of(column)
-    rows = np.full((len(found.values) + 1, max(width, 2)), np.nan)  # code -1 takes the last row
-    for code, text in enumerate(map(str, found.values)):
-        items = text[1:-1].replace(",", " ").split() if text.startswith(("[", "(")) else []
-        numbers = list(map(cells.parse_number, items))
-        if len(numbers) == rows.shape[1] and all(0 <= number <= 1 for number in numbers):
-            rows[code] = numbers
-    return rows[found.codes, -width:]
-
-
-def _remarks(column: pd.Series) -> list[Array]:
-    """Each row's wordings, from the fullest. A row goes by the first that labeled rows repeat."""
-    found = cells.CodedColumn.of(column)
-    wordings = np.array([*map(_wordings, found.values), [""] * _N_WORDINGS], dtype=object)
-    return list(wordings[found.codes].T)
-
-
-def _wordings(value: Cell) -> list[str]:
-    """The first clause, then the first word: the reason after a verdict is seldom the same.
-
-    Each comes with the digits of its names, which tell LABEL_0 from LABEL_1, and then without,
-    since "doc4711" never recurs.
-    """
-    text = cells.fold(value)
-    clauses = [text, text]
-    if any(map(str.isalpha, text)):
-        rest = _SCORE_FIELD.sub("", text)  # a record may give its score before its label
-        named = re.sub(r"_(?=\d)", "", _NAME_OR_DIGIT.sub(r"\1", rest))
-        clauses = [_first_clause(each) or text for each in (named, re.sub(r"\d", "", rest))]
-    return [*clauses, *(clause.partition(" ")[0] for clause in clauses)]
-
-
-def _first_clause(text: str) -> str:
-    return words(text.partition(". ")[0].partition(", ")[0])
-
-
-def _has_remark(column: pd.Series, state: Array) -> Array:
-    """The words around a number may say more than it does, as in "toxic, see line 3"."""
-    has_remark, respelled = state == State.STRAY, state == State.RESPELLED
-    found = cells.CodedColumn.of(column.iloc[respelled])
-    is_mixed = [bool(re.search(r"[a-z].*\d", cells.fold(value))) for value in found.values]
-    has_remark[respelled] = found.lookup(is_mixed, False)
-    return has_remark
+def recurring_phrases(answers: list[str]) -> dict[str, dict[str, int]]:
+    """The codes of each part's levels, if most answers have one of them."""
+    counts = defaultdict[str, Counter[str]](Counter)
+    for answer in filter(None, answers):
+        for part, phrase in phrases_in(answer).items():
+            counts[part][phrase] += 1
+    found = {}
+    for part, own in counts.items():
+        levels = [level for level, count in own.most_common(MOST_CLASSES) if count > 2]
+        if sum(map(own.get, levels)) >= _SHARED_BY * np.count_nonzero(answers) and len(own) > 1:
+            found[part] = {level: code for code, level in enumerate(levels)}
+    return found
 
 
 @dataclass(frozen=True)
@@ -145,14 +97,9 @@ class GroupMeans:
     def of(cls, columns: list[str], reader: AnswerReader, rows: RowSplit) -> GroupMeans:
         others = rows.blocks.collect(lambda _, block: rows.keep.apply(block).frame)
         frames = [rows.labeled.frame, *others]
-        parts = [(values[:, 0], state) for values, state in map(reader, frames)]
-        values, state = map(np.concatenate, zip(*parts, strict=True))
+        values = np.concatenate([reader(frame).values[:, 0] for frame in frames])
         keys = np.concatenate([_group_keys(frame, columns) for frame in frames])
-        answers = pd.Series(values, keys)
-        if (state > State.PLAIN).any():  # the year in one refusal would swamp its group's mean
-            low, high = answers.quantile([0.02, 0.98])
-            answers = answers.clip(2 * low - high, 2 * high - low) if low < high else answers
-        return cls(columns, answers.groupby(level=0).mean())
+        return cls(columns, pd.Series(values).groupby(keys).mean())
 
     def __call__(self, frame: pd.DataFrame) -> Array:
         return self.means.reindex(_group_keys(frame, self.columns)).to_numpy()
@@ -167,12 +114,38 @@ def _group_keys(frame: pd.DataFrame, columns: list[str]) -> Array:
 
 
 @dataclass(frozen=True)
+class Filler:
+    """Predicts a missing answer from the table's first columns. It never sees a label."""
+
+    coder: DummyCoder
+    intercept: float
+    slopes: Array
+
+    @classmethod
+    def of(cls, table: Array, n_levels: list[int], answers: Array) -> Filler:
+        coder, is_read = DummyCoder.of(table, n_levels), ~np.isnan(answers)
+        x = coder(table)[is_read]
+        unit = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        fit = RidgeProblem(x / unit, np.ones(len(x))).fit(answers[is_read, None], unit < np.inf)
+        return cls(coder, fit.intercept[0], fit.coefficients[:, 0] / unit)
+
+    def __call__(self, table: Array) -> Array:
+        """The table's last column, without its gaps."""
+        fitted = self.intercept + self.coder(table[:, : len(self.coder.n_levels)]) @ self.slopes
+        return np.where(np.isnan(table[:, -1]), fitted, table[:, -1])
+
+
+@dataclass(frozen=True)
 class AnswerPredictors(Predictors):
-    """The formulas' own columns, then `group_means`, and last the `answers`."""
+    """The formulas' own columns and any free text, then `group_means`, and the `answers`.
+
+    A lone number comes once more at the end, with its gaps filled in.
+    """
 
     answers: list[AnswerColumns] = field(default_factory=list)
     group_means: dict[str, GroupMeans] = field(default_factory=dict)
     also_read: list[str] = field(default_factory=list)
+    filler: Filler | None = None
 
     @classmethod
     def of(cls, columns: Columns, readers: list[AnswerReader], rows: RowSplit) -> AnswerPredictors:
@@ -180,31 +153,43 @@ class AnswerPredictors(Predictors):
         # Through a fixed effect, a learner would leak a group's labels. Its answers leak nothing.
         absorbed = {name for names in effects.values() for name in names}
         factors = {use.factor_of for use in columns.covariates.expressions.values()}
+        observed = [*columns.observed, *columns.sampling.offset_columns]
         verdicts = [
             infer_predictor(labeled[name], name in factors, True)
-            for name in columns.observed
+            for name in observed
             if name not in absorbed and name not in columns.predictions
         ]
-        return cls(
+        texts = [name for name in columns.predictions if is_free_text(labeled[name], False)]
+        verdicts += [TextPredictor.of(labeled[name], None) for name in texts]
+        found = cls(
             by_column=[verdict for verdict in verdicts if isinstance(verdict, Predictor)],
             left_out={},
+            documents=tuple(texts),
             answers=[AnswerColumns.of(reader, labeled) for reader in readers],
             group_means={
                 f"{readers[0].names[0]} (mean by {effect})": GroupMeans.of(names, readers[0], rows)
                 for effect, names in effects.items()
             },
-            also_read=[*columns.predictions, *columns.observed],
+            also_read=[*columns.predictions, *observed],
+        )
+        table, n_own = found.table(labeled, {}), len(found.by_column) + len(effects)
+        if sum(answer.width for answer in found.answers) > 1 or np.isfinite(table[:, -1]).sum() < 3:
+            return found
+        return replace(
+            found, filler=Filler.of(table[:, :n_own], found.n_levels[:n_own], table[:, -1])
         )
 
     @property
     def table_names(self) -> list[str]:
         answers = [name for answer in self.answers for name in answer.names]
-        return [*super().table_names, *self.group_means, *answers]
+        filled = [f"{answers[-1]} (filled in)"] if self.filler else []
+        return [*super().table_names, *self.group_means, *answers, *filled]
 
     @property
     def n_levels(self) -> list[int]:
+        own = super().n_levels[: len(self.by_column) + len(self.group_means)]
         answers = [count for answer in self.answers for count in answer.n_levels]
-        return super().n_levels[: -len(answers)] + answers
+        return own + answers + [0] * bool(self.filler)
 
     @property
     def columns(self) -> list[str]:
@@ -216,8 +201,7 @@ class AnswerPredictors(Predictors):
         return list(dict.fromkeys([*given, *(predictor.name for predictor in self.by_column)]))
 
     def table(self, frame: pd.DataFrame, unreadable: dict[str, Cell]) -> Array:
-        table = super().table(frame, unreadable)
-        means = [read(frame) for read in self.group_means.values()]
-        added = np.column_stack([*means, *(read(frame) for read in self.answers)])
-        table[:, -added.shape[1] :] = added
-        return table
+        own = super().table(frame, unreadable)[:, : len(self.by_column)]
+        added = [read(frame) for read in [*self.group_means.values(), *self.answers]]
+        table = np.column_stack([own, *added])
+        return table if self.filler is None else np.column_stack([table, self.filler(table)])

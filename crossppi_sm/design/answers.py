@@ -1,10 +1,15 @@
-"""Reads ready-made predictions as they come, and says of each row how well that went."""
+"""Reads the number or the class in each ready-made prediction, and says how well that went.
+
+A wrong reading costs precision and never validity, since every row is read in the same way.
+"""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,9 +17,11 @@ import pandas as pd
 
 from .._typing import Array, Cell
 from ..errors import CrossPPIError, DataError, quoted
+from ..formulas.limits import MOST_CLASSES
+from ..predictors.free_text import texts_of
 from ..tables import cells
-from .outcome import Outcome
-from .wording import ClassNames, number_in
+from .answer_parts import clauses_in, fields_in, numbers_in, words
+from .outcome import MEANS_NO, MEANS_YES, Outcome
 
 _CODES_FOR_MISSING = [sign * (10**digits - 1) for digits in range(2, 8) for sign in (-1, 1)]
 
@@ -46,7 +53,7 @@ class AnswerReader(Protocol):
 def answer_reader(
     target: Outcome, names: list[str], labeled: pd.DataFrame, takes_gaps: bool
 ) -> AnswerReader:
-    """With `takes_gaps`, a code such as -999 is a stray answer if no label comes near it."""
+    """With `takes_gaps`, a number that cannot be meant as an answer is a stray one."""
     width = target.values.shape[1]
     if len(names) not in (1, width):
         each = f", or one for each of {quoted(target.classes or ())}" if width > 1 else ""
@@ -56,20 +63,49 @@ def answer_reader(
         )
     if len(names) > 1:
         return Numbers(names, percent=0.01)
-    if target.classes is None and not target.is_binary:
-        low, high = target.values.min(), target.values.max()
-        far = [code for code in _CODES_FOR_MISSING if not 2 * low - high <= code <= 2 * high - low]
-        return Numbers(names, 0.01 if low >= 0 and high <= 1 else 1.0, far if takes_gaps else [])
-    return Classes.of(target, labeled[names[0]])
+    given = labeled[names[0]]
+    if target.classes is not None or target.is_binary:
+        return Classes.of(target, given)
+    numbers = Numbers.of(target.values[:, 0], given)
+    return numbers.near(target.values[:, 0], given) if takes_gaps else numbers
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """A number in each of the columns. `percent` is what "1%" is worth."""
+    """A number in each of the columns. `percent` is what "1%" is worth.
+
+    Of several numbers in an answer, the one named `part` is read. One that stands among words is
+    stray outside `credible`, as the year in "I cannot rate texts from 2024" is.
+    """
 
     names: list[str]
     percent: float = 1.0
+    part: str = ""
+    credible: tuple[float, float] = (-np.inf, np.inf)
     codes_for_missing: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, labels: Array, given: pd.Series) -> Numbers:
+        """With the part whose rank correlation with the labels is the most significant."""
+        percent = 0.01 if labels.min() >= 0 and labels.max() <= 1 else 1.0
+        answers = [] if cells.has_number_dtype(given) else texts_of(given)
+        found = [numbers_in(answer, percent) for answer in answers]
+        parts = [part for part, _ in Counter(chain(*found)).most_common(MOST_CLASSES)]
+        ranks = pd.DataFrame(found, columns=parts, dtype=float).rank()
+        evidence = ranks.corrwith(pd.Series(labels).rank()).fillna(0) * np.sqrt(ranks.count())
+        # The two probabilities of a yes or no tie, and the event's should win.
+        best = max(parts, key=lambda p: (round(abs(evidence[p]), 6), evidence[p]), default="")
+        return cls([str(given.name)], percent, best)
+
+    def near(self, labels: Array, given: pd.Series) -> Numbers:
+        low, high = labels.min(), labels.max()
+        codes = [c for c in _CODES_FOR_MISSING if not 2 * low - high <= c <= 2 * high - low]
+        read = pd.Series(self._read(given).values[:, 0])
+        usual = np.append(labels, read.clip(*read.quantile([0.1, 0.9])).dropna())
+        low, lower, middle, upper, high = np.quantile(np.unique(usual), np.linspace(0, 1, 5))
+        # The margin grows with the tails, since to lose a true outlier would cost coverage.
+        margin = max(high - middle, middle - low) ** 2 / (upper - lower)
+        return replace(self, credible=(low - margin, high + margin), codes_for_missing=codes)
 
     def __call__(self, frame: pd.DataFrame) -> Answers:
         parts = [self._read(frame[name]) for name in self.names]
@@ -82,65 +118,91 @@ class Numbers:
     def _read(self, column: pd.Series) -> Answers:
         if not cells.has_number_dtype(column):
             return _by_value(column, self.of_value, 1)
-        numbers = column.to_numpy(dtype=float, na_value=np.nan)[:, None]
-        state = np.zeros(len(numbers), np.int8)
-        state[np.isinf(numbers[:, 0])] = State.STRAY
-        state[np.isnan(numbers[:, 0])] = State.BLANK
-        return Answers(numbers, state)
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        state = np.select([np.isnan(numbers), np.isinf(numbers)], [State.BLANK, State.STRAY])
+        return Answers(np.where(state, np.nan, numbers)[:, None], state)
 
     def of_value(self, value: Cell) -> tuple[float, State]:
-        number, state = cells.parse_number(value), State.PLAIN
-        if np.isnan(number) and isinstance(value, str):
-            number, state = number_in(value, self.percent), State.RESPELLED
-        return (number, state) if np.isfinite(number) else (np.nan, State.STRAY)
+        if np.isfinite(number := cells.parse_number(value)):
+            return number, State.PLAIN
+        found = numbers_in(value, self.percent)
+        distinct = set(found.values())
+        number = found.get(self.part, distinct.pop() if len(distinct) == 1 else np.nan)
+        low, high = self.credible if any(map(str.isalpha, str(value))) else (-np.inf, np.inf)
+        return (number, State.RESPELLED) if low < number < high else (np.nan, State.STRAY)
 
 
 @dataclass(frozen=True)
 class Classes:
-    """A class in one column; or, if `takes_probabilities`, the probability of the later of two."""
+    """A class; or, if `takes_probabilities`, the probability of the later of two.
+
+    `spellings` maps the `words` that may stand for a class to its code.
+    """
 
     names: list[str]
     exact: dict[str, int]
-    loose: ClassNames
+    spellings: dict[str, int]
+    numbers: Numbers
     width: int
     takes_probabilities: bool
 
     @classmethod
-    def of(cls, target: Outcome, labeled: pd.Series) -> Classes:
-        classes = target.classes or [0, 1]
+    def of(cls, target: Outcome, given: pd.Series) -> Classes:
+        classes, width = target.classes or [0, 1], target.values.shape[1]
         exact = {cells.fold(level): code for code, level in enumerate(classes)}
+        numbers = Numbers.of(target.values @ np.arange(len(classes))[-width:], given)
         codes = [cells.parse_number(level) for level in classes]
         takes_probabilities = len(classes) == 2
         # Only classes coded like 1 and 2 leave it unclear which the numbers are.
         if takes_probabilities and not np.isnan(codes).any() and set(codes) != {0, 1}:
-            numbers = Numbers(["given"])(labeled.to_frame("given")).values
-            numbers = numbers[~np.isnan(numbers)]
-            is_code, is_probability = np.isin(numbers, codes), (numbers >= 0) & (numbers <= 1)
+            read = pd.Series(numbers(given.to_frame()).values[:, 0]).dropna()
+            is_code, is_probability = read.isin(codes), read.between(0, 1)
             are_codes = is_code.all() or (is_code.mean() > 0.5 and not is_probability.all())
             takes_probabilities = not are_codes
-        width = target.values.shape[1]
-        return cls([str(labeled.name)], exact, ClassNames.of(classes), width, takes_probabilities)
+        return cls(numbers.names, exact, _spellings(classes), numbers, width, takes_probabilities)
 
     def __call__(self, frame: pd.DataFrame) -> Answers:
         column = frame[self.names[0]]
         if not (self.takes_probabilities and cells.has_number_dtype(column)):
             return _by_value(column, self._of_value, self.width)
-        event, state = Numbers(self.names)(frame)
+        event, state = self.numbers(frame)
         return Answers(np.hstack([1 - event, event])[:, -self.width :], state)
 
-    def _of_value(self, value: Cell) -> tuple[Array, State]:
+    def _of_value(self, value: Cell) -> tuple[Array | float, State]:
+        is_probability = self.takes_probabilities and not np.isnan(cells.parse_number(value))
         code, state = self.exact.get(cells.fold(value)), State.PLAIN
-        is_number = not (np.isnan(cells.parse_number(value)) or cells.is_truth(value))
-        if is_number and self.takes_probabilities:
-            code = None
-        elif code is None and not (self.takes_probabilities and _is_only_a_number(value)):
-            code, state = self.loose.find(value), State.RESPELLED
-        if code is not None:
-            return np.eye(len(self.exact))[code, -self.width :], state
-        if not self.takes_probabilities:
-            return np.full(self.width, np.nan), State.STRAY
-        event, state = Numbers(self.names, percent=0.01).of_value(value)
-        return np.array([1 - event, event])[-self.width :], state
+        if code is None:
+            code, state = self._named_in(value), State.RESPELLED
+        if code is None or is_probability:
+            number, state = self.numbers.of_value(value)
+            if self.takes_probabilities:
+                return np.array([1 - number, number])[-self.width :], state
+            code, state = self.exact.get(cells.label(number)), State.RESPELLED
+        if code is None:
+            return np.nan, State.STRAY
+        return np.eye(len(self.exact))[code, -self.width :], state
+
+    def _named_in(self, value: Cell) -> int | None:
+        """The one class that is a whole clause, or else the one that is mentioned."""
+        clauses = [words(value), *clauses_in(value)]
+        codes = {self.spellings[clause] for clause in clauses if clause in self.spellings}
+        rest = "" if codes or fields_in(value) else f" {clauses[0]} "
+        # The longest first, so that "not hate" is no mention of "hate".
+        for name in sorted(self.spellings.keys() - MEANS_NO, key=len, reverse=True):
+            if len(name) > 1 and f" {name} " in rest:
+                codes.add(self.spellings[name])
+                rest = rest.replace(f" {name} ", " ")
+        return codes.pop() if len(codes) == 1 else None
+
+
+def _spellings(classes: list[Cell]) -> dict[str, int]:
+    names = [words(level) if any(map(str.isalpha, str(level))) else "" for level in classes]
+    spellings = {name: code for code, name in enumerate(names) if name and names.count(name) == 1}
+    keys = list(map(words, classes))
+    if len(keys) == 2 and {*keys} & {"1", *MEANS_YES} and {*keys} & {"0", *MEANS_NO}:
+        yes = int(keys[1] in {"1", *MEANS_YES})
+        spellings |= dict.fromkeys(MEANS_YES, yes) | dict.fromkeys(MEANS_NO, 1 - yes)
+    return spellings
 
 
 @dataclass(frozen=True)
@@ -183,15 +245,10 @@ class ThroughExpression:
 def source_reader(labels: pd.Series, given: pd.Series) -> tuple[AnswerReader, list[Cell] | None]:
     """For a labeled column behind an expression; with its classes, if it has any."""
     if cells.kind_of_values(cells.CodedColumn.of(labels)) == "number":
-        return Numbers([str(given.name)]), None
+        return Numbers.of(cells.require_numbers(labels), given), None
     classes = list({cells.fold(v): v for v in cells.natural_order(labels)}.values())
-    layout = Outcome(str(labels.name), np.zeros((0, len(classes))), classes)
-    return Classes.of(layout, given), classes
-
-
-def _is_only_a_number(value: Cell) -> bool:
-    """Such as True, or "1%", which is not the class 1."""
-    return cells.is_truth(value) or not any(map(str.isalpha, str(value)))
+    indicators = np.equal.outer([*map(cells.fold, labels)], [*map(cells.fold, classes)])
+    return Classes.of(Outcome(str(labels.name), 1.0 * indicators, classes), given), classes
 
 
 def _by_value(

@@ -15,10 +15,12 @@ from ..formulas.likely_mistakes import spelling_advice
 from ..formulas.parsing import Expression, FormulaSide, Scope, quote
 from ..formulas.terms import ExpressionValue
 from ..tables import cells
-from .wording import is_negated
+from .answer_parts import words
 
-_MEANS_YES = {"yes", "y", "true", "t"}
-_MEANS_NO = {"no", "n", "false", "f"}
+MEANS_YES = {"yes", "y", "true", "t"}
+MEANS_NO = {"no", "n", "false", "f"}
+_NO_ABROAD = {"nein", "nee", "nej", "nei", "non", "nie", "não", "nao"}
+_NEGATIONS = {"no", "not", "non", "none", "never", "neither", "without", "nicht", "kein", "keine"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class Outcome:
     def has_negated_event(self) -> bool:
         classes = self.classes or []
         return self.has_named_event and len(classes) == 2 and is_negated(classes[1], classes[0])
+
+
+def is_negated(value: Cell, other: Cell) -> bool:
+    """Whether the first of two classes reads as the absence of the second."""
+    own, rival = words(value).split(), words(other).split()
+    if not (own and rival) or _NEGATIONS & set(rival) or rival[0] in _NO_ABROAD:
+        return False
+    is_prefixed = "".join(own) in {prefix + "".join(rival) for prefix in _NEGATIONS}
+    return is_prefixed or bool(_NEGATIONS & set(own)) or own[0] in _NO_ABROAD
 
 
 def doubtful_event(outcome: Outcome, doubt: str) -> DataWarning:
@@ -157,7 +168,7 @@ def _read_classes(name: str, column: pd.Series, as_classes: bool, takes_classes:
                 f"{quoted(spelling[key] for key in keys)}. Leave unlabeled rows empty; for "
                 "several classes, use cross_ppi_mnlogit, or cross_ppi_mean for their shares."
             )
-        if keys[0] in _MEANS_YES and keys[-1] in _MEANS_NO:
+        if keys[0] in MEANS_YES and keys[-1] in MEANS_NO:
             keys.reverse()
     elif len(keys) > limits.MOST_CLASSES:
         raise DataError(

@@ -8,11 +8,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError, OptionError, quoted
 from ..options import Options, Predictions, listed
+from ..predictors.free_text import texts_of
 from ..tables.blocks import TableRows
+from .answer_parts import phrases_in
+from .answer_predictors import recurring_phrases
 from .answers import AnswerReader, Answers, State, ThroughExpression, answer_reader, source_reader
 from .column_roles import Columns
 from .imputed import OutcomeReader
@@ -24,6 +28,10 @@ from .split import RowSplit
 _LARGEST_SLOPE = 3.0
 _LARGEST_SLOPE_ELSEWHERE = 2.0  # for predictions whose mean is not the labels' either
 _STANDARD_ERRORS = 3.0
+_FIXED_LAM = (
+    'A fixed lam uses predictions as they are. Recode those rows; or leave lam at "auto", which '
+    "calibrates them on the labels."
+)
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,7 @@ def read_ready_made(
             is_rescaled = _is_rescaled(target, reader(labeled), census, possible)
         else:
             _require_all(reader, target, census)
+            _require_sense(reader, target, labeled)
         _, respelled, stray, blank = census.counts.tolist()
         report = AnswerReport(reader.names, blank, stray, respelled, is_rescaled)
         found.append(ReadyMade(reader, report))
@@ -184,11 +193,27 @@ def _require_all(reader: AnswerReader, target: Outcome, census: _Census) -> None
         n_stray
     )
     if flaws:
-        raise DataError(
-            f"The predictions in {quoted(reader.names)} {', and '.join(flaws)}. A fixed lam uses "
-            'predictions as they are. Recode those rows; or leave lam at "auto", which calibrates '
-            "them on the labels."
-        )
+        found = ", and ".join(flaws)
+        raise DataError(f"The predictions in {quoted(reader.names)} {found}. {_FIXED_LAM}")
+
+
+def _require_sense(reader: AnswerReader, target: Outcome, labeled: pd.DataFrame) -> None:
+    """Refuses a reading that explains under half as much of the labels as the words beside it."""
+    values, state = reader(labeled)
+    if not state.any():
+        return
+    y, answers = target.values - target.values.mean(axis=0), texts_of(labeled[reader.names[0]])
+    phrases = pd.DataFrame(map(phrases_in, answers), columns=list(recurring_phrases(answers)))
+    as_read = max(_correlation(y.ravel(), values.ravel()), 0) ** 2
+    for _, phrase in phrases.fillna("").items():
+        groups, n_levels = pd.DataFrame(y).groupby(phrase), phrase.nunique()
+        explained = np.sum(groups.transform("mean").to_numpy() ** 2) / np.sum(y**2)
+        if explained - stats.chi2.isf(1e-4, n_levels) / len(y) > 2 * as_read:
+            raise DataError(
+                f"The predictions in {quoted(reader.names)} are misread, as {quoted(answers[:1])} "
+                f"is for {quoted(values[0].round(3))}: their words follow {target.name!r} better. "
+                f"{_FIXED_LAM}"
+            )
 
 
 def _is_rescaled(

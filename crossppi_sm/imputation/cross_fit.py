@@ -13,7 +13,7 @@ from ..design.answer_predictors import AnswerPredictors
 from ..design.build import Design
 from ..design.outcome import Outcome
 from ..design.reader import DesignRows
-from ..learners.calibration import CalibrationTrainer
+from ..learners.correction import CorrectionTrainer, guess
 from ..learners.default_learner import DefaultTrainer
 from ..learners.splits import Split
 from ..learners.task import FoldModel, Task, Trainer
@@ -190,9 +190,14 @@ def _trainer(
     assert predictors is not None
     if options.learner is not None:
         return UserTrainer(options.learner, task, labeled.inputs, y, options.progress)
-    if isinstance(predictors, AnswerPredictors) and not design.imputed:
-        return CalibrationTrainer(task, labeled.inputs, predictors.n_levels, y, labeled.offset)
     trainer = TextTrainer if isinstance(labeled.inputs, TableAndFeatures) else DefaultTrainer
+    is_corrected = isinstance(predictors, AnswerPredictors) and not design.imputed
+    if is_corrected and task.kind == "number" and np.var(y[:, 0] - guess(labeled.inputs)) < y.var():
+        adding = replace(task, offset="adds")
+        inputs = labeled.inputs
+        return CorrectionTrainer(
+            trainer(adding, inputs, predictors.n_levels, y, guess(inputs), workers)
+        )
     return trainer(task, labeled.inputs, predictors.n_levels, y, labeled.offset, workers)
 
 

@@ -27,7 +27,7 @@ from .date_text import parse_iso
 
 Kind = Literal["number", "flag", "time", "category", "text", "damaged number"]
 
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Currency signs, digit groups, decimal commas, percentages and accountants' negatives.
 _DRESSED_NUMBER = re.compile(
     r"(?!\d{1,4}\. ?\d\d?\. ?\d{1,4}\.?$)"  # not a date
@@ -286,10 +286,13 @@ def _plain(value: Cell) -> Cell:
 
 def _hashable(value: Cell) -> Cell:
     """A list or a record becomes text, the same whether Parquet or the user made it."""
-    if isinstance(value, list | np.ndarray):
-        return str([_hashable(item) for item in value])
-    if isinstance(value, dict):
-        return str({key: _hashable(item) for key, item in value.items()})
-    value = _plain(bytes(value) if isinstance(value, bytearray) else value)
-    value = value.item() if isinstance(value, np.generic) else value
+    value = _builtin(value)
     return value if isinstance(value, Hashable) else str(value)
+
+
+def _builtin(value: Cell) -> Cell:
+    value = _plain(bytes(value) if isinstance(value, bytearray) else value)
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: _builtin(item) for key, item in value.items()}
+    return list(map(_builtin, value)) if isinstance(value, list) else value
