@@ -6,10 +6,12 @@ import glob
 import os
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ..errors import DataWarning, quoted, warn
-from .table_logs import without_dead_files
+from .formats import find_tables
+from .parquet_pieces import Cutter, cut_file
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
@@ -19,35 +21,45 @@ _SIGNATURE = b"PAR1"
 _BEFORE_WILDCARDS = re.compile(r"[^*?\[]*(?=/)|")
 
 
-def list_files(files: AbstractFileSystem, root: str, argument: str) -> list[str]:
+def list_files(files: AbstractFileSystem, root: str, argument: str) -> list[Cutter]:
     """`root` is a file, a folder or a pattern."""
-    if files.isfile(root):
-        return [root]
-    if files.isdir(root):
+    if files.isfile(root) and not root.endswith(".metadata.json"):
+        return [partial(cut_file, files, root)]
+    if files.exists(root):
         top, matches = root.rstrip("/"), [root]
     else:
         top, matches = _BEFORE_WILDCARDS.findall(root)[0], _glob(files, root)
-    found = dict.fromkeys(path for match in matches for path in _find(files, match))
-    found = dict.fromkeys(without_dead_files(files, list(found)))
     named = root.split("/")  # a folder that the pattern spells out is wanted, whatever its name
-    below = {path: [p for p in path[len(top) :].split("/") if p not in named] for path in found}
-    visible = [path for path in found if not any(map(_is_hidden, below[path]))]
-    wanted = _each_once(files, [path for path in visible if _is_parquet(files, path)])
+
+    def below(path: str) -> list[str]:
+        return [name for name in path[len(top) :].split("/") if name not in named]
+
+    found = {path for match in matches for path in _find(files, match)}
+    live: dict[str, Cutter] = {}
+    for table in find_tables(files, matches, found):
+        inside = {path for path in found if path.startswith(f"{table.folder}/")}
+        if inside and not any(map(_is_hidden, below(table.folder))):
+            live |= table.live_among(inside)
+            found -= inside
+    visible = [path for path in sorted(found) if not any(map(_is_hidden, below(path)))]
+    plain = {path: partial(cut_file, files, path) for path in visible if _is_parquet(files, path)}
+    cutters = plain | live
+    wanted = _each_once(files, list(cutters))
     if not wanted:
         raise FileNotFoundError("there is no Parquet file there")
     set_aside = [
         path
         for path in found
-        if path.lower().endswith(_EXTENSIONS) and not any(p.startswith(".") for p in below[path])
+        if path.lower().endswith(_EXTENSIONS) and not any(p.startswith(".") for p in below(path))
     ]
-    if skipped := sorted({*visible, *set_aside} - set(wanted)):
+    if skipped := sorted({*visible, *set_aside, *live} - set(wanted)):
         warn(
             DataWarning(
                 f"{argument}= skips {quoted(map(_short, skipped))}. It reads only Parquet files, "
                 "each once, and no file or folder whose name starts with '_' or '.'."
             )
         )
-    return sorted(wanted, key=_in_natural_order)
+    return [cutters[path] for path in sorted(wanted, key=_in_natural_order)]
 
 
 def _is_local(files: AbstractFileSystem) -> bool:

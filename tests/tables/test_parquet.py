@@ -133,7 +133,7 @@ def test_every_parquet_file_is_read_whatever_its_name(tmp_path):
 
 
 def test_a_large_file_is_read_in_pieces_with_its_index(tmp_path, monkeypatch):
-    monkeypatch.setattr("crossppi_sm.tables.parquet._MOST_PIECE_BYTES", 2000)
+    monkeypatch.setattr("crossppi_sm.tables.parquet_pieces._MOST_PIECE_BYTES", 2000)
     others = DATA[200:].set_axis(pd.Index([f"r{i}" for i in range(300)], name="id"))
     others.to_parquet(tmp_path / "rows.parquet", row_group_size=40)
     assert cp.tables.frames.open_unlabeled(tmp_path / "rows.parquet").npartitions > 2

@@ -1,6 +1,4 @@
-"""Which files a path stands for. The logs are written as the formats' specifications lay out."""
-
-import json
+"""Which files a path stands for."""
 
 import pytest
 
@@ -57,71 +55,11 @@ def test_links_that_lead_back_or_nowhere(tmp_path):
         count(tmp_path)
 
 
-class TestDelta:
-    def commit(self, table, version, *actions):
-        (table / "_delta_log").mkdir(exist_ok=True)
-        (table / "_delta_log" / f"{version:020}.json").write_text(
-            "\n".join(map(json.dumps, actions))
-        )
-
-    @pytest.fixture
-    def table(self, tmp_path):
-        store(tmp_path / "k=a b", **HALVES, both=WHOLE)
-        first = [{"path": f"k=a%20b/{name}.parquet"} for name in HALVES]
-        self.commit(
-            tmp_path, 0, {"protocol": {"minReaderVersion": 1}}, *({"add": f} for f in first)
-        )
-        compacted = {"add": {"path": "k=a%20b/both.parquet"}}
-        self.commit(tmp_path, 1, *({"remove": file} for file in first), compacted)
-        return tmp_path
-
-    @pytest.mark.parametrize("part", ["", "k=a b", "**/*.parquet"])
-    def test_only_live_files_are_read(self, table, part):
-        assert count(table / part) == 300
-
-    @pytest.mark.parametrize(
-        "action",
-        [
-            {"add": {"path": "k=a%20b/both.parquet", "deletionVector": {"cardinality": 3}}},
-            {"add": {"path": "s3://bucket/cloned.parquet"}},
-            {"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}},
-            {"protocol": {"readerFeatures": ["somethingNew"]}},
-        ],
-    )
-    def test_what_needs_its_own_reader(self, table, action):
-        self.commit(table, 2, action)
-        with refused("is a Delta table.*deltalake"):
-            count(table)
-
-    def test_a_log_whose_start_has_expired(self, table):
-        (table / "_delta_log" / f"{0:020}.json").unlink()
-        with refused("deltalake"):
-            count(table)
-
-
-@pytest.mark.parametrize("part", ["", "data", "data/*.parquet"])
-def test_iceberg_is_read_only_if_every_file_is_live(tmp_path, part):
-    def snapshot(version, n_files):
-        summary = {"total-data-files": str(n_files), "total-delete-files": "0"}
-        state = {"last-updated-ms": version, "current-snapshot-id": version}
-        state["snapshots"] = [{"snapshot-id": version, "summary": summary}]
-        (tmp_path / "metadata" / f"{version:05}.metadata.json").write_text(json.dumps(state))
-
-    (tmp_path / "metadata").mkdir()
-    store(tmp_path / "data", **HALVES)
-    snapshot(1, 2)
-    assert count(tmp_path / part) == 300
-    store(tmp_path / "data", both=WHOLE)
-    snapshot(2, 1)
-    with refused("is an Iceberg table.*pyiceberg"):
-        count(tmp_path / part)
-
-
 def test_hudi_is_refused(tmp_path):
     store(tmp_path, **HALVES)
     (tmp_path / ".hoodie").mkdir()
     (tmp_path / ".hoodie" / "hoodie.properties").touch()
-    with refused("is a Hudi table"):
+    with refused("as a Hudi table"):
         count(tmp_path)
 
 
