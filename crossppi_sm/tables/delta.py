@@ -5,6 +5,7 @@ Its own scan gives the rows in no fixed order, and cannot be shared among worker
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -44,7 +45,7 @@ def live_files(files: AbstractFileSystem, folder: str) -> dict[str, Cutter]:
     keys = (
         added["partition"].to_pylist() if "partition" in added.schema.names else [{}] * len(names)
     )
-    live = {}
+    live: dict[str, Cutter] = {}
     for name, key in zip(names, keys, strict=True):
         is_elsewhere = name.startswith("/") or ":/" in name  # as in a shallow clone
         path = files._strip_protocol(name) if is_elsewhere else f"{folder}/{name}"
@@ -57,13 +58,16 @@ def live_files(files: AbstractFileSystem, folder: str) -> dict[str, Cutter]:
 
 @contextmanager
 def _on_this_machine(files: AbstractFileSystem, folder: str) -> Iterator[str]:
-    """deltalake knows neither fsspec's file systems nor their settings, so it gets a copy."""
-    if "file" in files.protocol:
+    """deltalake knows nothing of fsspec, and takes "%20" for a space. It then gets a copy."""
+    if "file" in files.protocol and "%" not in folder:
         yield folder
         return
     with TemporaryDirectory() as copy:
         paths = [p for p in files.find(folder) if "/_delta_log/" in p or "/deletion_vector_" in p]
-        files.get(paths, [copy + path.removeprefix(folder) for path in paths])
+        copies = [copy + path.removeprefix(folder) for path in paths]
+        for path in copies:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+        files.get(paths, copies)
         yield copy
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Storage:
-    """pyiceberg's FileIO. A table that was copied or moved still names the `origin` of its files."""
+    """pyiceberg's FileIO. A copied or moved table still names the `origin` of its files."""
 
     files: AbstractFileSystem
     folder: str

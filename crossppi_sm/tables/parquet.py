@@ -39,7 +39,8 @@ def open_parquet(location: str, argument: str) -> DaskFrame:
 
     size = _PIECE_ROWS_OF_DATA if argument == "data" else np.inf
     with naming(location), ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-        cutters = list_files(*fsspec.core.url_to_fs(location), argument)
+        files, root = fsspec.core.url_to_fs(location)
+        cutters = list_files(files, root, argument)
         pieces = [piece for found in pool.map(lambda cut: cut(size), cutters) for piece in found]
     starts = list(accumulate((piece.n_rows for piece in pieces[:-1]), initial=0))
     names = list(dict.fromkeys(name for p in pieces for name in (*p.stored, *_keys(p.path))))

@@ -120,7 +120,7 @@ class TestEitherFormat:
 
     def test_a_table_that_was_moved(self, kind, tmp_path):
         with_dead_files(kind, tmp_path / "old")
-        moved = shutil.move(tmp_path / "old", tmp_path / "new #1 é")
+        moved = shutil.move(tmp_path / "old", tmp_path / "new #1 é%20")
         assert_holds(moved, ROWS[50:])
         fsspec.filesystem("memory").put(str(moved), f"/moved/{kind}", recursive=True)
         assert_holds(f"memory://moved/{kind}", ROWS[50:])
