@@ -1,15 +1,18 @@
-"""Tables as text, HTML and LaTeX, in which the user's names stay text."""
+"""Tables as text, CSV, HTML and LaTeX, in which the user's names stay text."""
 
 from __future__ import annotations
 
 import html
+import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
 from ...estimation.variance.inference import (
     Inference,
@@ -20,6 +23,10 @@ from ...estimation.variance.inference import (
 )
 
 _WIDTH = 88
+# Control characters, line breaks, marks that reverse the rest of a line, and broken Unicode.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"\s*(?!-(inf|\d+\.?\d*(e[+-]\d+)?)\Z)[-+=@]")
+_OPENS_MATHEMATICS = re.compile(r"\$|\\(?=[(\[]|begin)")
 _LATEX = str.maketrans(
     {
         **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -34,18 +41,49 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
-        "\n": " ",
     }
 )
 
 
+def one_line(text: str) -> str:
+    return _UNPRINTABLE.sub(" ", text)
+
+
 def escape_latex(text: str) -> str:
-    return text.translate(_LATEX)
+    return one_line(text).translate(_LATEX)
 
 
 def escape_html(text: str) -> str:
     # Notebooks would typeset whatever stands between two dollar signs.
-    return html.escape(text).replace("$", "<span>$</span>")
+    return _OPENS_MATHEMATICS.sub(r"<span>\g<0></span>", html.escape(one_line(text)))
+
+
+def escape_csv(text: str, separator: str = ",") -> str:
+    """An apostrophe tells a spreadsheet that a cell is no formula."""
+    text = "\n".join(map(one_line, text.splitlines()))
+    text = f"'{text}" if _FORMULA.match(unicodedata.normalize("NFKC", text)) else text
+    is_plain = not any(mark in text for mark in (separator, ";", '"', "\n"))
+    return text if is_plain else '"' + text.replace('"', '""') + '"'
+
+
+class _TextCell(Cell):
+    """Every writer of a `SimpleTable` gets its cells from here."""
+
+    def format(self, width: int, output_format: str = "txt", **style: Any) -> str:
+        text = str(self.data)
+        if style.get("fmt") == "csv":  # unpadded, since a quote counts only at the start of a cell
+            return escape_csv(text, style["colsep"])
+        escape = {"html": escape_html, "latex": escape_latex}.get(output_format, one_line)
+        cell = Cell(
+            escape(text) if isinstance(self.data, str) else self.data, self.datatype, self.row
+        )
+        return cell.format(width, output_format, **style | self._fmt | {"replacements": {}})
+
+
+def text_safe(table: SimpleTable) -> SimpleTable:
+    for row in table:
+        row[:] = [_TextCell(cell, row=row) for cell in row]
+    return table
 
 
 @dataclass(frozen=True)
@@ -56,13 +94,12 @@ class TextPanel:
     header: list[str] | None = None
 
     def simple_table(self, title: str) -> SimpleTable:
-        aligns = "r" if self.header else "rlr"
         stubs, cells = [row[0] for row in self.rows], [row[1:] for row in self.rows]
         header = self.header and self.header[1:]
-        table = SimpleTable(cells, header, stubs, title or None, datatypes=[0], data_aligns=aligns)
+        table = SimpleTable(cells, header, stubs, title or None, data_aligns="r", header_align="r")
         if self.header:
-            table[0][0].data = self.header[0]
-        return table
+            table[0][0].data, table[0][0].datatype = self.header[0], "stub"
+        return text_safe(table)
 
     def _aligns(self) -> str:
         return "l" + "r" * (len(self.header) - 1) if self.header else "lrlr"
@@ -81,7 +118,7 @@ class TextPanel:
             widths[stretchy[step % len(stretchy)]] += 1
 
         def line(row: Sequence[str]) -> str:
-            cells = zip(row, widths, aligns, strict=True)
+            cells = zip(map(one_line, row), widths, aligns, strict=True)
             return "  ".join(c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in cells).rstrip()
 
         head = [line(self.header), "-" * width] if self.header else []
@@ -119,7 +156,7 @@ class TextSafeSummary(Summary):
         super().__init__()
         self._panels, self._titles = panels, [title] + [""] * (len(panels) - 1)
         self.tables = list(map(TextPanel.simple_table, panels, self._titles))
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt = "\n".join(map(one_line, notes)) or None
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -134,6 +171,10 @@ class TextSafeSummary(Summary):
             lines += [*panel.text(width), "=" * width]
         notes = self._notes(lambda note: textwrap.fill(note, width, break_long_words=False))
         return "\n".join(lines + notes)
+
+    def as_csv(self) -> str:
+        tables = "\n".join(table.as_csv() for table in self.tables)
+        return "\n".join([tables, "", *self._notes(escape_csv)]) if self.extra_txt else tables
 
     def as_html(self) -> str:
         notes = [f"<p>{'<br/>'.join(self._notes(escape_html))}</p>"] if self.extra_txt else []

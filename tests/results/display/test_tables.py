@@ -1,6 +1,8 @@
 """Summaries, and the table packages that read our results."""
 
+import csv
 import html
+import io
 import subprocess
 import sys
 
@@ -29,6 +31,62 @@ def test_names_stay_text(survey, name, latex):
     assert "<script>" not in summary.as_html()
     assert summary.as_latex().count(latex) == 4
     assert name not in summary.as_latex()
+
+
+def summaries(survey, name):
+    """In each, a coefficient or the outcome has this name."""
+    data = survey.rename(columns={"income": name})
+    res = cp.cross_ppi_mean(name, data, by="sex", lam=0)
+    slopes = quick(
+        survey.assign(region=survey.region.replace("North", "x" + name)), "income ~ region"
+    )
+    return [
+        res.summary(),
+        slopes.get_margeff().summary(),
+        slopes.nlcom({name: "-Intercept"}).summary(),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("Washington, DC", "Washington, DC"),
+        ('a "b"\r\nc', 'a "b"\nc'),
+        ("=1+1", "'=1+1"),
+        ("@home", "'@home"),
+        ("-2+3", "'-2+3"),
+        ("\t+A1", "' +A1"),
+    ],
+)
+def test_csv_keeps_its_columns_and_holds_no_formula(res, name, cell):
+    summary = res.nlcom({name: "-age"}).summary()
+    table = summary.tables[0]
+    for text, separator in [(summary.as_csv(), ","), (table.as_csv(colsep="|"), "|")]:
+        _, header, row, *_ = csv.reader(io.StringIO(text), delimiter=separator)
+        assert len(row) == len(header)
+        assert row[0] == cell
+        assert float(row[1]) == pytest.approx(-res.params["age"], abs=0.1)
+
+
+def test_csv_notes_are_one_cell_each(res):
+    summary = res.summary()
+    summary.add_extra_txt(["=A1, or so", "-1.5e-05"])
+    assert list(csv.reader(io.StringIO(summary.as_csv())))[-2:] == [["'=A1, or so"], ["-1.5e-05"]]
+
+
+def test_every_writer_keeps_a_name_on_its_line_and_out_of_the_markup(survey):
+    marks = "\r\n\t\x0b\x00\x1b\x85\u2028\u202e"
+    gap = " " * len(marks)
+    for summary in summaries(survey, f"<b>{marks}\\x{{$"):
+        first = next(table for table in summary.tables if "<b>" in str(table.data))
+        assert first.as_latex_tabular().count("begin{tabular}") == 1
+        for text in (summary.as_text(), first.as_text()):
+            assert "<b>" + gap + "\\x{$" in text
+        for text in (summary._repr_html_(), first._repr_html_()):
+            assert "&lt;b&gt;" + gap + "\\x{<span>$</span>" in text
+            assert "<b>" not in text
+        for text in (summary._repr_latex_(), first._repr_latex_()):
+            assert r"\textless{}b\textgreater{}" + gap + r"\textbackslash{}x\{\$" in text
 
 
 def test_tidy_and_glance(survey):
