@@ -26,7 +26,8 @@ def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
     table = pa.Table.from_batches([table]) if isinstance(table, pa.RecordBatch) else table
     for j, field in enumerate(table.schema):
         if _is_exotic(field.type):
-            table = table.set_column(j, field.name, _plain_arrow(table.column(j)))
+            plain = _plain_arrow(table.column(j))
+            table = table.set_column(j, field.with_type(plain.type), plain)
     frame = _arrow_to_pandas(table)
     noted = table.schema.pandas_metadata or {}
     index = noted.get("index_columns", [])
@@ -139,7 +140,7 @@ def _is_exotic(kind: pa.DataType) -> bool:
     import pyarrow as pa
 
     if pa.types.is_dictionary(kind):
-        return _is_exotic(kind.value_type)
+        return _is_exotic(kind.value_type) or pa.types.is_unsigned_integer(kind.index_type)
     name = str(kind).partition("<")[0]
     inner = (kind.field(j).type for j in range(kind.num_fields))
     return name.endswith(("_view", "run_end_encoded")) or any(map(_is_exotic, inner))
@@ -149,14 +150,16 @@ def _plain_arrow(column: pa.ChunkedArray) -> pa.ChunkedArray:
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
-        return pa.chunked_array(
+        levels = pa.large_string() if _is_exotic(column.type.value_type) else column.type.value_type
+        chunks = [
             pa.DictionaryArray.from_arrays(
                 chunk.indices.cast(pa.int64()),  # an old pyarrow cannot convert unsigned ones
-                pa.array(chunk.dictionary.to_pylist(), pa.large_string()),
+                pa.array(chunk.dictionary.to_pylist(), levels),
                 ordered=column.type.ordered,
             )
             for chunk in column.chunks
-        )
+        ]
+        return pa.chunked_array(chunks, pa.dictionary(pa.int64(), levels, column.type.ordered))
     try:
         if pa.types.is_string_view(column.type):
             return column.cast(pa.large_string())

@@ -56,6 +56,7 @@ class TestDeclaredOrder:
         self.check(self.table().lazy())
 
     def test_through_arrow_and_parquet(self, tmp_path):
+        self.check(self.table().to_arrow())
         self.check(self.table().to_arrow(compat_level=pl.CompatLevel.newest()))
         self.table().write_parquet(tmp_path / "rows.parquet", row_group_size=7)
         self.check(tmp_path / "rows.parquet")
@@ -98,6 +99,15 @@ def test_128_bit_integers(engine):
     wide = pl.Series("firm", [2**100 + k for k in data.firm], dtype=pl.Int128)
     table = in_polars(data).with_columns(wide, pl.col("age").cast(pl.Int128), unused=wide)
     assert_same(fit(table, cluster="firm", **GIVEN), fit(data, cluster="firm", **GIVEN))
+
+
+@pytest.mark.parametrize("levels", [["b", "a"], [20, 10]])
+def test_dictionaries_with_unsigned_codes(levels):
+    codes = (DATA.sex == "Male").to_numpy(np.uint32)
+    table = pa.table({"g": pa.DictionaryArray.from_arrays(codes, levels, ordered=True)})
+    expected = pd.Categorical.from_codes(codes.astype(int), levels, ordered=True)
+    assert as_frame(table, "data").g.array.equals(expected)
+    assert as_frame(table.filter([False] * len(table)), "data").empty
 
 
 def test_arrows_newer_layouts():
