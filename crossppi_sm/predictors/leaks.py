@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import eq
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..errors import CrossPPIWarning, DataError, DataWarning, LabelingWarning
 from ..tables import cells
 from .free_text import is_free_text, texts_of, word_counts, words_of
@@ -41,12 +42,12 @@ def find_leak(column: pd.Series, probe: pd.DataFrame, is_named: bool) -> Leak | 
 def is_copy(first: pd.Series, second: pd.Series) -> bool:
     """Whether two columns hold the same values, whatever their dtypes."""
 
-    def spelled(column: pd.Series) -> Array:
+    def spelled(column: pd.Series) -> Iterator[str]:
         found = cells.CodedColumn.of(column)
-        return found.lookup(map(cells.fold, found.values), "")
+        return ("" if code < 0 else cells.fold(found.values[code]) for code in found.codes)
 
     return all(
-        np.array_equal(spelled(first.iloc[rows]), spelled(second.iloc[rows]))
+        all(map(eq, spelled(first.iloc[rows]), spelled(second.iloc[rows])))
         for rows in (slice(_FIRST_LOOK), slice(None))
     )
 

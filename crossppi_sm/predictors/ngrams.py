@@ -19,6 +19,7 @@ _BUCKET_BITS = 20
 N_BUCKETS = 1 << _BUCKET_BITS
 _BATCH_TEXTS = 1 << (32 - _BUCKET_BITS)  # so that a text's number and a bucket share 32 bits
 _BATCH_CHARACTERS = 100_000  # small enough for the processor's cache
+_MOST_CHARACTERS = 1_000_000  # of one text, since counting takes about 45 bytes for each
 _RUN = 4
 _GAP, _LETTER, _SIGN = range(3)
 _PRIME = np.uint32(0x01000193)
@@ -38,7 +39,11 @@ def folded(text: str) -> str:
 def _batches(texts: Sequence[str]) -> Iterator[list[str]]:
     batch: list[str] = []
     size = 0
-    for text in map(folded, texts):
+    half = _MOST_CHARACTERS // 2
+    for whole in texts:
+        text = folded(
+            whole if len(whole) <= _MOST_CHARACTERS else f"{whole[:half]} {whole[-half:]}"
+        )
         if size > _BATCH_CHARACTERS or len(batch) == _BATCH_TEXTS:
             yield batch
             batch, size = [], 0

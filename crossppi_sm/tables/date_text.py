@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 from datetime import datetime
 
+_MOST_CHARACTERS = 1000  # so that a long document is not taken apart
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
     spelling: number
@@ -52,6 +53,8 @@ def parse_date(text: str, day_first: bool) -> datetime | None:
     """`day_first` settles only the likes of 01/02/2024. None if the text is no date."""
     if moment := parse_iso(text):
         return moment
+    if len(text.strip()) > _MOST_CHARACTERS:
+        return None
     text = _ORNAMENT.sub("", " ".join(text.lower().split()))
     match = next(filter(None, (layout.fullmatch(text) for layout in _LAYOUTS)), None)
     if match is None:

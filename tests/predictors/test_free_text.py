@@ -1,5 +1,7 @@
 """Which columns are read as text, and how."""
 
+import tracemalloc
+
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +11,7 @@ from sklearn.feature_extraction.text import CountVectorizer
 
 import crossppi_sm as cp
 from crossppi_sm.predictors.free_text import is_free_text
+from crossppi_sm.predictors.leaks import is_copy
 from crossppi_sm.predictors.ngrams import count_ngrams
 
 from ..corpus import N_LABELED, labeled_corpus, make_corpus, r_squared
@@ -132,3 +135,19 @@ def test_labels_found_by_a_keyword_search_are_noticed():
     with pytest.warns(cp.LabelingWarning, match='"clinic" in text'):
         fit(data.drop(columns="p"), "y ~ x")
     assert r_squared(fit(data, "y ~ x", label_prob="p")) > 0.5
+
+
+def test_a_very_long_text_is_read_at_its_ends():
+    start, end = "first " * 100_000, " last" * 100_000
+    counts = count_ngrams([start + "middle " * 1000 + end, start + end])
+    assert (counts[0] != counts[1]).nnz == 0
+    assert counts[0, count_ngrams(["first", "last"]).indices].toarray().all()
+
+
+def test_one_long_text_does_not_cost_its_length_in_every_row():
+    texts = pd.Series(["word " * 100_000, *map(str, range(100))])
+    tracemalloc.start()
+    assert is_copy(texts, texts)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * len(texts[0])
