@@ -25,7 +25,8 @@ labels : str or list of str, optional
     columns behind the outcome, or the keys of `predictions`.
 predictors : str, list of str or array, default "~ ."
     What the learner sees: a one-sided formula; column names, which reach your own learner
-    untouched; or an array or sparse matrix with one entry for each row of `data`.
+    untouched; or an array or sparse matrix with one entry for each row of `data`. The name of
+    one column of free text gives your own learner that column itself.
 learner : object with fit and predict, optional
     Cloned for each fold. The default blends LightGBM with two ridge regressions.
 encoder : str, path, object with encode, or function, optional

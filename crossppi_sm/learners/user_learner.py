@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from .._typing import Array, Learner, LearnerInputs
 from ..errors import CrossPPIError, LearnerError
+from ..predictors.free_text import is_free_text
 from ..tables.frames import take_rows
 from ..tables.parallel import Workers
 from .splits import Split
@@ -24,10 +27,13 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @dataclass(frozen=True)
 class UserModel:
+    """`coding` has a row for each of the learner's classes, if they are not our codes."""
+
     learner: Any
     name: str
     is_class: bool
     width: int
+    coding: Array | None = None
 
     def encode(self, inputs: LearnerInputs, offset: Array | None) -> LearnerInputs:
         return inputs
@@ -36,18 +42,13 @@ class UserModel:
         return self
 
     def predict(self, encoded: LearnerInputs) -> Array:
+        if self.coding is not None:
+            return self._own_classes(encoded) @ self.coding
         n = encoded.shape[0]
         by_class = hasattr(self.learner, "predict_proba") and (
             self.is_class or not hasattr(self.learner, "predict")
         )
-        with _blame(self.name, "predict"), _ONE_AT_A_TIME:
-            method = self.learner.predict_proba if by_class else self.learner.predict
-            answer = np.asarray(method(_protected(encoded)), dtype=float).copy()
-        if not np.isfinite(answer).all():
-            raise LearnerError(
-                f"The learner of {self.name} returned NaN or infinite predictions. Make it handle "
-                "missing and unseen values in the predictors."
-            )
+        answer = self._ask("predict_proba" if by_class else "predict", encoded)
         n_classes = max(self.width, 2)
         classes = np.asarray(getattr(self.learner, "classes_", np.arange(n_classes)))
         if (by_class or self.width > 1) and answer.shape == (n, len(classes)):
@@ -61,6 +62,33 @@ class UserModel:
             f"The learner of {self.name} returned shape {answer.shape} for {n} rows. It must give "
             + ("one number a row." if self.width == 1 else "each class's probability, or a class.")
         )
+
+    def matched(self, inputs: LearnerInputs, codes: Array) -> UserModel:
+        """A frozen learner keeps classes of its own. Each stands for the code that it goes with."""
+        ours = range(max(self.width, 2))
+        if all(level in ours for level in getattr(self.learner, "classes_", ())):
+            return self
+        theirs = self._own_classes(inputs)
+        covariance = (theirs - theirs.mean(axis=0)).T @ (codes[:, None] == ours)
+        coding = np.zeros(covariance.shape)
+        coding[linear_sum_assignment(covariance, maximize=True)] = 1
+        return replace(self, coding=coding[:, -self.width :])
+
+    def _own_classes(self, inputs: LearnerInputs) -> Array:
+        classes = np.asarray(self.learner.classes_)
+        if hasattr(self.learner, "predict_proba"):
+            return self._ask("predict_proba", inputs)
+        return self._ask("predict", inputs, lambda named: np.reshape(named, (-1, 1)) == classes)
+
+    def _ask(self, method: str, inputs: LearnerInputs, read: Callable = np.asarray) -> Array:
+        with _blame(self.name, "predict", inputs), _ONE_AT_A_TIME:
+            answer = np.array(read(getattr(self.learner, method)(_protected(inputs))), dtype=float)
+        if not np.isfinite(answer).all():
+            raise LearnerError(
+                f"The learner of {self.name} returned NaN or infinite predictions. Make it handle "
+                "missing and unseen values in the predictors."
+            )
+        return answer
 
 
 @dataclass(frozen=True)
@@ -92,11 +120,12 @@ class UserTrainer:
         elif self.task.kind == "binary":
             y = y.astype(int)
         with seeded_globals(seed):
-            with _blame(name, "fit"):
+            with _blame(name, "fit", self.inputs):
                 learner = _seeded_clone(self.learner, seed)
                 learner.fit(take_rows(self.inputs, train), y)
             is_class = self.task.kind in ("binary", "classes")
             model = UserModel(learner, name, is_class, self.outcome.shape[1])
+            model = model.matched(take_rows(self.inputs, train), y) if is_class else model
             return FoldFit(model, model.predict(take_rows(self.inputs, test)))
 
 
@@ -122,12 +151,17 @@ def _seeded_clone(learner: Any, seed: int) -> Any:
 
 
 @contextmanager
-def _blame(name: str, action: str) -> Iterator[None]:
+def _blame(name: str, action: str, inputs: LearnerInputs) -> Iterator[None]:
     try:
         yield
     except CrossPPIError:
         raise
     except Exception as error:
-        raise LearnerError(
-            f"The learner of {name} failed to {action}: {type(error).__name__}: {error}"
-        ) from error
+        message = f"The learner of {name} failed to {action}: {type(error).__name__}: {error}"
+        if isinstance(inputs, pd.DataFrame) and inputs.shape[1] == 1:
+            column = inputs.iloc[:, 0]
+            if is_free_text(column, is_named=True):
+                message += (
+                    f"\nIt got a frame. For the texts alone, write predictors={column.name!r}."
+                )
+        raise LearnerError(message) from error

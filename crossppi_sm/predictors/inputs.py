@@ -14,18 +14,21 @@ from ..errors import CrossPPIWarning, DataError, DataWarning, OptionError
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
 from ..options import Options
+from ..tables import cells
 from ..tables.blocks import TableRows
 from ..tables.frames import complete_rows, take_rows
 from .column_kinds import predictor_for
 from .features import TableAndFeatures
 from .free_text import TextPredictor
 from .leaks import find_leak
-from .numeric_table import Constant, DummyCoder, Predictor, Unusable
+from .numeric_table import IDENTIFIER, Constant, DummyCoder, Predictor, Unusable
 from .selection import PredictorSelection
 from .text_encoder import TextEncoder
 from .vectors import holds_vectors
 
-_UNREAD_TEXT = Unusable("free text, which your own learner gets only in a list of predictors")
+_UNREAD_TEXT = Unusable(
+    "free text, which your own learner gets only by itself or in a list of predictors"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Predictors:
     """Gives each block of rows the inputs that the learner takes.
 
     `documents` names the columns of texts or vectors, by which a learner can know a row again.
+    `is_one_text` says that the learner gets the one `untouched` column itself, and no frame.
     """
 
     by_column: list[Predictor]
@@ -44,6 +48,7 @@ class Predictors:
     constants: list[Constant] = field(default_factory=list)
     encoder: TextEncoder | None = None
     documents: tuple[str, ...] = ()
+    is_one_text: bool = False
 
     @property
     def table_names(self) -> list[str]:
@@ -105,6 +110,9 @@ class Predictors:
         if self.array is not None:
             assert block.positions is not None
             return take_rows(self.array, block.positions)
+        if self.is_one_text:
+            column = block.frame[self.names[0]]
+            return column.astype(object).where(cells.is_present(column), "")
         if self.untouched is not None:
             return block.frame[self.untouched]
         table = self.table(block.frame, unreadable)
@@ -124,6 +132,8 @@ class Predictors:
         """With the rows of predictor j in this order."""
         if isinstance(inputs, TableAndFeatures):
             return inputs.shuffled(j, order)
+        if self.is_one_text:
+            return inputs.iloc[order].set_axis(inputs.index)
         inputs = inputs.copy()
         if isinstance(inputs, pd.DataFrame):
             inputs.isetitem(j, inputs.iloc[:, j].array[order])
@@ -144,6 +154,28 @@ def _column_or_blanks(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame[name] if name in frame else pd.Series([None] * len(frame), name=name)
 
 
+def _is_one_text(selection: PredictorSelection, labeled: pd.DataFrame, options: Options) -> bool:
+    """Whether the only predictor is for a vectorizer, or is text that would give no matrix."""
+    if len(selection.plain) != 1 or selection.derived or options.encoder is not None:
+        return False
+    if _starts_with_vectorizer(options.learner):
+        return True
+    column = labeled[selection.plain[0]]
+    if selection.is_list or selection.factors or column.name not in selection.named:
+        return False
+    verdict = predictor_for(column, is_factor=False, is_named=True)
+    return isinstance(verdict, TextPredictor) or verdict == IDENTIFIER
+
+
+def _starts_with_vectorizer(learner: object) -> bool:
+    """Looks into scikit-learn's pipelines, unions and searches. Any other may want a frame."""
+    if not type(learner).__module__.startswith("sklearn."):
+        return False
+    steps = getattr(learner, "steps", None) or getattr(learner, "transformer_list", None)
+    first = steps[0][1] if isinstance(steps, list) else getattr(learner, "estimator", None)
+    return hasattr(learner, "build_analyzer") if first is None else _starts_with_vectorizer(first)
+
+
 def choose_predictors(
     selection: PredictorSelection,
     labeled: pd.DataFrame,
@@ -155,7 +187,8 @@ def choose_predictors(
 ) -> Predictors:
     """`sampled` is the part of `labeled` that should resemble the `probe` of unlabeled rows."""
     has_own_learner = options.learner is not None
-    untouched = selection.plain if selection.is_list and has_own_learner else None
+    is_one_text = has_own_learner and _is_one_text(selection, labeled, options)
+    untouched = selection.plain if is_one_text or (selection.is_list and has_own_learner) else None
     encoder = TextEncoder.of(options.encoder, options.progress)
     if encoder and (untouched is not None or selection.array is not None):
         raise OptionError(
@@ -204,6 +237,7 @@ def choose_predictors(
         constants=constants,
         encoder=encoder,
         documents=tuple(documents),
+        is_one_text=is_one_text,
     )
     if not predictors.names:
         reasons = "".join(f" {name!r} is {reason}." for name, reason in list(left_out.items())[:8])

@@ -73,6 +73,9 @@ class Unusable:
     surprising: bool = False
 
 
+IDENTIFIER = Unusable("an identifier")
+
+
 @dataclass(frozen=True)
 class Constant(Unusable):
     """No learner can use it, but `predictor` can still show that the unlabeled rows differ."""
@@ -103,7 +106,7 @@ def infer_predictor(column: pd.Series, is_factor: bool, is_named: bool) -> Predi
         return Constant(predictor=predictor)
     counts_up = len(filled) >= 20 and (np.diff(filled) > 0).all() and (filled % 1 == 0).all()
     if counts_up and kind == "number" and not is_named:
-        return Unusable("an identifier")
+        return IDENTIFIER
     return predictor
 
 
@@ -120,7 +123,7 @@ def _infer_factor(column: pd.Series, insist: bool) -> Predictor | Unusable:
         key = cells.fold(found.values[code])
         counts[key] = counts.get(key, 0) + totals[code]
     if is_identifier_like(len(counts), totals.sum()) and not insist:
-        return Unusable("an identifier")
+        return IDENTIFIER
     common = set(sorted(counts, key=lambda key: -counts[key])[:_MOST_LEVELS])
     keys = [key for key in counts if key in common]
     predictor = Predictor(str(column.name), {key: code for code, key in enumerate(keys)})

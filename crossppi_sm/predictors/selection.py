@@ -40,7 +40,9 @@ class PredictorSelection:
         reserved: list[str],
         n_rows: int,
     ) -> PredictorSelection:
-        if isinstance(predictors, str):
+        if isinstance(predictors, str) and predictors in scope.columns:
+            selection = cls([predictors], named=frozenset([predictors]))
+        elif isinstance(predictors, str):
             dot = [name for name in scope.columns if name not in {*labels, *reserved}]
             selection = cls._of_formula(predictors, scope, dot)
         elif isinstance(predictors, list | tuple | pd.Index) and _are_names(predictors, n_rows):
