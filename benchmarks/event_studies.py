@@ -1,6 +1,10 @@
-"""Coverage of event studies and of two-way clusters: the figures of docs/event-studies.md."""
+"""Event studies and two-way clusters: the figures of docs/event-studies.md."""
 
+import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
+from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -16,6 +20,7 @@ from .common import parse_studies, repeat, table_header, table_row
 BOTH = ["firm", "year"]
 YEARS, LAST_UNTREATED = np.arange(2009, 2018), 2013
 EVENT_STUDY = f"y ~ i(year, treated, ref={LAST_UNTREATED}) | firm + year"
+LONG_STUDY = "y ~ i(month, treated, ref=-1) | firm + month"
 LEADS = [f"year::{year}:treated" for year in YEARS[YEARS < LAST_UNTREATED]]
 
 
@@ -134,9 +139,42 @@ def two_way(args):
     report(two_way_trial, CROSSED_DESIGNS, args)
 
 
+def long_panel(rng, n_firms, n_months, whole_firms):
+    """Half of the firms are treated halfway. A fifth of the rows, or of the firms, are labeled."""
+    firm, month = grid(n_firms, np.arange(n_months) - n_months // 2)
+    treated = firm % 2
+    y = rng.normal(size=n_firms)[firm] + 0.3 * treated * (month >= 0) + rng.normal(size=len(firm))
+    guess = y + 0.4 * rng.normal(size=len(y))
+    y[(rng.random(n_firms)[firm] if whole_firms else rng.random(len(y))) >= 0.2] = np.nan
+    return pd.DataFrame({"firm": firm, "month": month, "treated": treated, "y": y, "guess": guess})
+
+
+def memory_trial(whole_firms, options):
+    """The peak of the whole process, imports included. Linux gives it in kibibytes."""
+    import resource  # which Windows lacks
+
+    frame, start = (
+        long_panel(np.random.default_rng(0), 2_000, 120, whole_firms),
+        time.process_time(),
+    )
+    cp.cross_ppi_glm(LONG_STUDY, frame, cluster="firm", **options).summary()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return f"{peak:.2f}", f"{time.process_time() - start:.0f}"
+
+
+def memory(args):
+    table_header("labeled", "predictions", "peak GB", "CPU seconds")
+    sources = {"ready-made": {"predictions": "guess"}, "the default learner": {}}
+    cases = list(product(("scattered rows", "whole firms"), sources))
+    for labeled, source in cases[args.first : args.last]:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            figures = fresh.submit(memory_trial, labeled == "whole firms", sources[source])
+            table_row(labeled, source, *figures.result())
+
+
 def main():
     studies, args = parse_studies(
-        __doc__, (leads, two_way), trials=1_000, jobs=2, first=0, last=len(CROSSED_DESIGNS)
+        __doc__, (leads, two_way, memory), trials=1_000, jobs=2, first=0, last=len(CROSSED_DESIGNS)
     )
     for study in studies:
         study(args)

@@ -157,8 +157,11 @@ class PanelProblem(Problem):
         objective = self.fit.objective
         sample, share = objective.sample, objective.sample.labeled.share
         theta = sample.whitened(params)[0]
-        psi = np.array([objective.observed_scores(theta), imputed(theta)])
-        return LabeledInfluence(*-share[:, None] * (psi - (share @ psi)[:, None]) @ sample.basis.T)
+
+        def pull(psi: Array) -> Array:
+            return share[:, None] * (share @ psi - psi) @ sample.basis.T
+
+        return LabeledInfluence(pull(objective.observed_scores(theta)), pull(imputed(theta)))
 
     def _require_identified(self, within: Within, where: str) -> None:
         if not within.is_unidentified.any():

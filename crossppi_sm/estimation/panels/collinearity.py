@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
+from .products import row_blocks
 from .sweep import Sweep
 
 NO_VARIATION = 1e-7  # what is left of a column, as a share of its spread
@@ -15,14 +16,18 @@ def swept_exactly(sweep: Sweep, columns: Array, rounding: Array) -> Array:
     if not sweep.groups:
         return columns
     swept = sweep(columns)
-    floor = np.maximum(NO_VARIATION * columns.std(axis=0), rounding)
-    swept *= swept.std(axis=0) > floor
+    spread, left = (np.apply_along_axis(np.std, 0, each) for each in (columns, swept))
+    swept *= left > np.maximum(NO_VARIATION * spread, rounding)
     return swept
 
 
 def triangle_of(columns: Array, share: Array) -> Array:
     """A few rows with the same sums of squares and products, which can stand for them all."""
-    return np.asarray(np.linalg.qr(columns * np.sqrt(share)[:, None], mode="r"))
+    triangle = columns[:0]
+    for rows in row_blocks(columns):
+        block = columns[rows] * np.sqrt(share[rows, None])
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
+    return triangle
 
 
 def orthonormal_axes(triangle: Array, rounding: Array) -> Array:

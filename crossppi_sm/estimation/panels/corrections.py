@@ -16,10 +16,12 @@ If only the outcome is imputed, E has one column, and the coefficients need noth
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._typing import Array
 from ...options import CovType
@@ -32,24 +34,28 @@ from .within import Layout, PanelRows, Within
 class LabeledProducts(NamedTuple):
     """Estimates, from the labeled rows, of V'MV, of F'MF, and of their difference.
 
-    `design` holds what a labeled row's residual is multiplied by.
+    `design` gives combinations of what a labeled row's residual is multiplied by.
     """
 
     observed: Products
     stand_ins: Products
     errors: Products
-    design: Array
+    design: Callable[[Array], Array]
 
     def blended(self, other: LabeledProducts, share: float) -> LabeledProducts:
         def blend(own: Any, theirs: Any) -> Any:
             return (1 - share) * own + share * theirs
 
-        return LabeledProducts._make(map(blend, self, other))
+        def design(columns: Array) -> Array:
+            return blend(self.design(columns), other.design(columns))
+
+        return LabeledProducts._make([*map(blend, self[:-1], other[:-1]), design])
 
 
 @dataclass(frozen=True)
 class Corrections:
-    """`everyone` holds F + E / pi, whose columns are without bias, though not their products.
+    """The triangle of `everyone` is that of F + E / pi, whose columns are without bias, though not
+    their products. Its rows hold MF, the one array of this size that a fit keeps.
 
     `stand_ins` is F'MF over all the rows. `kept` is the share of a change in a labeled row's value
     that the sweep leaves in that row.
@@ -71,47 +77,61 @@ class Corrections:
         probability: Array | float,
         cov_type: CovType,
     ) -> Corrections:
-        """`rows` holds the stand-ins, the labeled rows first.
+        """`rows` holds the stand-ins, the labeled rows first, and is overwritten.
 
         `probability` is each label's if the variance is to shrink by 1 - pi, and otherwise 0.
         """
         n, share = len(labeled.share), labeled.share
-        errors = (labeled.values - rows.values[:n]) * is_imputed
-        scaled_up = np.zeros_like(rows.values)
+        errors = labeled.values[:, is_imputed] - rows.values[:n, is_imputed]
+        scaled_up = np.zeros((len(rows.share), errors.shape[1]))
         scaled_up[:n] = errors * (share / rows.share[:n])[:, None]
-        everyone = Within.of(rows._replace(values=rows.values + scaled_up), layout)
-        swept_errors = np.zeros_like(scaled_up)
-        swept_errors[:, is_imputed] = everyone.sweep(scaled_up[:, is_imputed])
-        swept = everyone.swept - swept_errors
+        rows.values[:, is_imputed] += scaled_up
+        everyone = Within.of(rows, layout)
+        swept, swept_errors = everyone.swept, everyone.sweep(scaled_up)
+        swept[:, is_imputed] -= swept_errors
         stand_ins = Products.of(rows.share, swept, swept, 1.0, everyone.inflation(cov_type))
 
         own_stand_ins = Products.of(share, swept[:n], swept[:n])
-        linear = Products.of(share, swept[:n], errors) + Products.of(share, errors, swept[:n])
+        wide = _widened(errors, is_imputed)
+        linear = Products.of(share, swept[:n], wide) + Products.of(share, wide, swept[:n])
         if not rows.groups:
-            missed = linear + Products.of(share, errors, errors)
-            plain = LabeledProducts(own_stand_ins + missed, own_stand_ins, missed, labeled.values)
+            missed = linear + Products.of(share, wide, wide)
+            plain = LabeledProducts(
+                own_stand_ins + missed, own_stand_ins, missed, labeled.values.dot
+            )
             return cls(everyone, stand_ins, plain, plain, np.ones(n))
 
         pairs = Pairs.of(everyone.sweep.groups[0], rows.share, share)
         kept = (1 - everyone.sweep.share_of_others) * (1 - rows.share[:n] / pairs.whole)
-        missed = linear + _squared_errors(everyone, pairs, share, errors, swept_errors[:n], kept)
+        met, twice = _errors_met(everyone, pairs, share, errors, swept_errors[:n], kept)
+        missed = linear + Products.of(share, wide, _widened(met, is_imputed))
+        missed += Products.of(share, _widened(twice, is_imputed), wide, in_total=0.0)
         # Without the outcome's stand-in: its group means stay in, as the errors' do.
         unswept = np.zeros_like(errors)
         outcome = labeled.values[:, -1]
-        unswept[:, -1] = outcome - share @ outcome - errors[:, -1] - swept[:n, -1]
-        observed = own_stand_ins + missed + Products.of(share, swept[:n], unswept * is_imputed)
-        by_rows = LabeledProducts(observed, own_stand_ins, missed, swept[:n] + errors)
-        by_pairs = _by_pairs(everyone, labeled, errors, pairs, probability, cov_type)
+        if is_imputed[-1]:
+            unswept[:, -1] = outcome - share @ outcome - errors[:, -1] - swept[:n, -1]
+        of_means = Products.of(share, swept[:n], _widened(unswept, is_imputed))
+        observed = own_stand_ins + missed + of_means
+        by_rows = LabeledProducts(
+            observed, own_stand_ins, missed, lambda z: swept[:n] @ z + wide @ z
+        )
+        by_pairs = _by_pairs(everyone, labeled, errors, is_imputed, pairs, probability, cov_type)
         return cls(everyone, stand_ins, by_rows, by_pairs, kept)
 
 
-def _squared_errors(
+def _widened(errors: Array, is_imputed: Array) -> sparse.csr_array:
+    """With zeros, which take no room, in the columns that are not imputed."""
+    return sparse.csr_array(errors) @ sparse.csr_array(np.eye(len(is_imputed))[is_imputed])
+
+
+def _errors_met(
     everyone: Within, pairs: Pairs, share: Array, errors: Array, swept_errors: Array, kept: Array
-) -> Products:
-    """E'ME: each error meets itself, its mates' errors, and through other effects everyone's.
+) -> tuple[Array, Array]:
+    """In E'ME each error meets itself, its mates' errors, and through other effects everyone's.
 
     Scaling errors up by 1 / pi and sweeping them would count the first two kinds too often, so the
-    sweep gives only the third.
+    sweep gives only the third. The second array is the part that counts twice in the variance.
     """
     sweep, cluster = everyone.sweep, everyone.rows.cluster
     left_by_others = 1 - sweep.share_of_others
@@ -124,9 +144,7 @@ def _squared_errors(
     # A product of two rows' errors varies with both labels, unless one cluster holds the two.
     first, *rest = (is_nested(codes, cluster) for codes in sweep.groups)
     twice = mates * (not first) + others * (not all(rest))
-    return Products.of(share, errors, kept[:, None] * errors + mates + others) + Products.of(
-        share, twice, errors, in_total=0.0
-    )
+    return kept[:, None] * errors + mates + others, twice
 
 
 def _overcounted_mates(group: Array, all_share: Array, share: Array, errors: Array) -> Array:
@@ -141,6 +159,7 @@ def _by_pairs(
     everyone: Within,
     labeled: PanelRows,
     errors: Array,
+    is_imputed: Array,
     pairs: Pairs,
     probability: Array | float,
     cov_type: CovType,
@@ -150,11 +169,13 @@ def _by_pairs(
     weight = pairs.row_weights / share * _lost_to_other_effects(everyone, within, pairs)
     of_pairs = _finite_pairs(probability, within.sweep.leverage(labeled.cluster))
     inflated = weight * within.inflation(cov_type) * of_pairs
-    swept, stand_ins = within.swept, within.swept - within.sweep(errors)
+    swept, stand_ins = within.swept, within.swept - _widened(within.sweep(errors), is_imputed)
     adjust = None if is_nested(pairs.group, labeled.cluster) else pairs.with_chance_of_pairs
     observed = Products.of(share, swept, swept, weight, inflated, adjust)
     imputed = Products.of(share, stand_ins, stand_ins, weight, inflated, adjust)
-    return LabeledProducts(observed, imputed, observed - imputed, weight[:, None] * swept)
+    return LabeledProducts(
+        observed, imputed, observed - imputed, lambda z: weight[:, None] * (swept @ z)
+    )
 
 
 def _lost_to_other_effects(everyone: Within, labeled: Within, pairs: Pairs) -> float:

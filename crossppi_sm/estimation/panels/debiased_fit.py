@@ -48,11 +48,10 @@ class DebiasedFit:
 
     @cached_property
     def corrections(self) -> Corrections:
-        alone, everyone, labeled = self.alone, self.alone.rows.everyone, self.alone.rows.labeled
+        alone, everyone, labeled = self.alone, self.alone.rows.everyone(), self.alone.rows.labeled
         if self._is_tuned and everyone.groups:  # any effect absorbs a constant error
-            errors = labeled.values - everyone.values[: len(labeled.share)]
-            shift = labeled.share @ errors * self.is_imputed
-            everyone = everyone._replace(values=everyone.values + shift)
+            shift = labeled.share @ (labeled.values - everyone.values[: len(labeled.share)])
+            everyone.values[:, self.is_imputed] += shift[self.is_imputed]
         finite = 1 - np.square(alone.rows.units.finite_correction)
         return Corrections.of(
             everyone, labeled, alone.layout, self.is_imputed, finite, alone.cov_type
@@ -70,14 +69,15 @@ class DebiasedFit:
     def is_unseen(self) -> Array:
         """Covariates of which the sweep over all rows leaves nothing new in the labeled ones."""
         within, share = self.within, self.alone.rows.labeled.share
-        labeled = triangle_of(self.corrections.by_rows.design @ within.to_z, share)
-        return is_redundant(labeled, _NOTHING_SEEN * np.sqrt(within.rows.share @ within.z**2))
+        labeled = triangle_of(self.corrections.by_rows.design(within.to_z), share)
+        spread = np.linalg.norm(within.triangle @ within.to_z, axis=0)
+        return is_redundant(labeled, _NOTHING_SEEN * spread)
 
     @cached_property
     def carried(self) -> Array:
         """Each labeled row's share of the variation that all rows have, for each coefficient."""
         pulls = self._inverse_hessian.T @ self.within.basis.T
-        design = self.corrections.by_rows.design @ self._regression.z @ pulls
+        design = self.corrections.by_rows.design(self._regression.z @ pulls)
         everywhere = np.diag(self.within.basis @ pulls)
         return self.alone.rows.labeled.share[:, None] * design**2 / everywhere
 
@@ -93,12 +93,11 @@ class DebiasedFit:
 
     @cached_property
     def objective(self) -> SweptObjective:
-        corrections, regression, rows = self.corrections, self._regression, self.alone.rows
+        within, regression, rows = self.within, self._regression, self.alone.rows
         observed, labeled = Equation(self._for_labels.observed, regression), self._for_errors
         z = regression.z @ np.linalg.inv(self._jacobian(labeled.stand_ins + labeled.errors)).T
-        others = corrections.stand_ins.terms[0].left[len(labeled.design) :]
-        other_x = others @ regression.z @ self._inverse_hessian.T
-        sample = rows.with_design(labeled.design @ z, other_x, self.within.basis)
+        others = within.swept, regression.z @ self._inverse_hessian.T
+        sample = rows.with_design(labeled.design(z), others, within.basis)
         mistaken = partial(self._mistaken_scores, labeled.design, regression._replace(z=z))
         loss = self.alone.loss
         return SweptObjective(sample, loss, loss, observed, self._debiased(labeled), mistaken)
@@ -122,7 +121,7 @@ class DebiasedFit:
         slopes = to_slopes @ labeled.errors.total(z, regression.residual(root))
         return Debiased(
             root,
-            everyone.deviations(z @ bread.T, regression.residual(root + slopes)),
+            everyone.deviations_of(z @ bread.T, regression.residual(root + slopes)),
             _error_scores(regression, root, slopes, labeled) @ (bread @ ratio).T,
         )
 
@@ -156,9 +155,9 @@ class DebiasedFit:
         return self.corrections.by_rows.blended(self.corrections.by_pairs, share)
 
     def _mistaken_scores(
-        self, design: Array, regression: Regression, theta: Array
+        self, design: Callable[[Array], Array], regression: Regression, theta: Array
     ) -> Iterator[tuple[Array, Array]]:
-        z, residual = design @ regression.z, design @ regression.residual(theta)
+        z, residual = design(regression.z), design(regression.residual(theta)[:, None])[:, 0]
         for change, share in self.alone.rows.mistakes():
             in_z, in_residual = change @ regression.z, change @ regression.residual(theta)
             own_residual = residual + self.corrections.kept * in_residual

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
 from ...tables.parallel import Workers
-from ...tables.partitions import LocalPartitions
+from ...tables.partitions import LocalPartitions, Partitions
 from ..equation.labeling import KNOWN_PROBABILITIES
 from ..equation.mistakes import mistakes
 from ..equation.row_losses import RowLoss
 from ..equation.sample import Labeled, Sample, SampleRows, Unlabeled
 from ..variance.units import Units
+from .products import row_blocks
 from .swept_objective import PlacedImputedRows, PlacedRows
 from .within import PanelRows
 
@@ -24,14 +26,15 @@ _OF_DESIGN = ("weight", "stratum", "cluster", "crossed_cluster", "labeling_x")
 
 @dataclass(frozen=True)
 class PanelSample:
-    """The labeled rows come first. `everyone` holds stand-ins, and `labeled` the labels.
+    """The labeled rows come first. `everyone` reads the stand-ins anew, as they are too large to
+    keep, and `labeled` holds the labels.
 
     Their columns are as `Layout` says, and the outcome is less any offset.
     """
 
     sample: Sample
     units: Units
-    everyone: PanelRows
+    everyone: Callable[[], PanelRows]
     labeled: PanelRows
     design: dict[str, Array]
 
@@ -42,15 +45,16 @@ class PanelSample:
         own, units, restore = sample.labeled.rows, Units.of(sample), np.linalg.inv(sample.basis)
 
         def read(rows: SampleRows) -> dict[str, Array]:
-            x, y = _mean_stand_in(rows, loss)
             design = {name: vars(rows)[name] for name in _OF_DESIGN}
-            return {"x": x @ restore, "y": y} | {k: v for k, v in design.items() if v is not None}
+            design["imputed"] = _mean_stand_in(rows, loss)[1]
+            return {name: values for name, values in design.items() if values is not None}
 
         blocks = [read(own), *sample.unlabeled.map(read)]
         design = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-        values = np.column_stack([design.pop("x"), instruments, design.pop("y")])
         cluster = None if units.cluster_keys is None else design["cluster"]
-        everyone = PanelRows(values, groups, design["weight"] / sample.total_weight, cluster)
+        share = design["weight"] / sample.total_weight
+        rest = PanelRows(np.column_stack([instruments, design["imputed"]]), groups, share, cluster)
+        everyone = partial(_with_covariates, rest, sample, loss)
 
         n, outcome = len(own), sample.labeled.outcome[:, 0]
         outcome = outcome if own.offset is None else outcome - own.offset
@@ -64,29 +68,32 @@ class PanelSample:
 
     def trusting(self) -> PanelSample:
         """With every row's stand-in for its label."""
-        values = self.everyone.values
-        rows = self._rows(values[:, :0], slice(None))
-        labeled = Labeled(rows, values[:, -1:], np.ones(len(rows)))
+        everyone = self.everyone()
+        rows = self._rows(everyone.values[:, :0], slice(None))
+        labeled = Labeled(rows, everyone.values[:, -1:], np.ones(len(rows)))
         sample = replace(
             self.sample,
             labeled=labeled,
-            unlabeled=_in_memory([]),
+            unlabeled=Unlabeled(_on_demand([]), 0, 0.0),
             labeling=KNOWN_PROBABILITIES,
             population="infinite",
         )
-        everyone = self.everyone._replace(cluster=rows.cluster)
-        return replace(self, sample=sample, everyone=everyone, labeled=everyone)
+        return replace(self, sample=sample, labeled=everyone._replace(cluster=rows.cluster))
 
-    def with_design(self, labeled_x: Array, other_x: Array | None, basis: Array) -> Sample:
-        """The sample whose `x`, from which leverage is measured, is what multiplies a residual."""
-        labeled, n = self.sample.labeled, len(labeled_x)
-        if other_x is None:
-            other_x = np.zeros((self.sample.unlabeled.count, 0))
-        others = [self._rows(other_x, slice(n, None))] if len(other_x) else []
+    def with_design(
+        self, labeled_x: Array, others: tuple[Array, Array] | None, basis: Array
+    ) -> Sample:
+        """The sample whose `x`, from which leverage is measured, is what multiplies a residual.
+
+        For unlabeled rows it is made block by block, as the product of the two arrays `others`.
+        """
+        labeled, unlabeled, n = self.sample.labeled, self.sample.unlabeled, len(labeled_x)
+        columns, to_x = others or (np.zeros((n + unlabeled.count, 0)), np.eye(0))
+        blocks = [partial(self._combined, columns, to_x, place) for place in row_blocks(columns, n)]
         return replace(
             self.sample,
             labeled=replace(labeled, rows=self._rows(labeled_x, slice(n))),
-            unlabeled=_in_memory(others),
+            unlabeled=Unlabeled(_on_demand(blocks), unlabeled.count, unlabeled.total_weight),
             basis=basis,
         )
 
@@ -99,10 +106,23 @@ class PanelSample:
             change[:, -1] = (outcome - labeled.outcome)[:, 0]
             yield change, share
 
+    def _combined(self, columns: Array, to_x: Array, place: slice) -> PlacedRows:
+        return self._rows(columns[place] @ to_x, place)
+
     def _rows(self, x: Array, place: slice) -> PlacedRows:
         kind = PlacedRows if self.sample.labeled.rows.knows_x else PlacedImputedRows
         design: dict[str, Any] = {name: values[place] for name, values in self.design.items()}
-        return kind(x, imputed=self.everyone.values[None, place, -1:], place=place, **design)
+        return kind(x, imputed=design.pop("imputed")[None, :, None], place=place, **design)
+
+
+def _with_covariates(rest: PanelRows, sample: Sample, loss: RowLoss) -> PanelRows:
+    restore = np.linalg.inv(sample.basis)
+
+    def read(rows: SampleRows) -> Array:
+        return _mean_stand_in(rows, loss)[0] @ restore
+
+    x = np.concatenate([read(sample.labeled.rows), *sample.unlabeled.map(read)])
+    return rest._replace(values=np.hstack([x, rest.values]))
 
 
 def _mean_stand_in(rows: SampleRows, loss: RowLoss) -> tuple[Array, Array]:
@@ -116,6 +136,5 @@ def _mean_stand_in(rows: SampleRows, loss: RowLoss) -> tuple[Array, Array]:
     return x, y
 
 
-def _in_memory(blocks: list[PlacedRows]) -> Unlabeled:
-    partitions = LocalPartitions(lambda j: [lambda: blocks[j]], len(blocks), Workers())
-    return Unlabeled(partitions, sum(map(len, blocks)), sum(rows.weight.sum() for rows in blocks))
+def _on_demand(blocks: Sequence[Callable[[], SampleRows]]) -> Partitions[Any]:
+    return LocalPartitions(lambda j: [blocks[j]], len(blocks), Workers())

@@ -38,7 +38,7 @@ class Sweep:
         if not self.groups:
             return values
         if values.ndim > 1:
-            return np.column_stack([self(column) for column in values.T])
+            return np.apply_along_axis(self, 0, values)
         within = self.demean(values)
         if len(self.groups) == 1:
             return within

@@ -51,7 +51,7 @@ class Debiased(NamedTuple):
     """The solution at c = 1, and each row's influence on it through its stand-in and its error."""
 
     root: Array
-    stand_ins: Array
+    stand_ins: Callable[[slice], Array]
     errors: Array
 
 
@@ -101,4 +101,4 @@ class SweptObjective(Objective):
     def imputed_scorer(self, theta: Array) -> Scorer:
         assert self.debiased is not None
         root, stand_ins, _ = self.debiased
-        return lambda rows: stand_ins[cast(PlacedRows, rows).place] + (theta - root)
+        return lambda rows: stand_ins(cast(PlacedRows, rows).place) + (theta - root)

@@ -49,7 +49,7 @@ class Layout(NamedTuple):
 
 
 class PanelRows(NamedTuple):
-    """Some rows before the sweep. `cluster` is None if the variance takes rows as independent."""
+    """Some rows of a panel. `cluster` is None if the variance takes rows as independent."""
 
     values: Array
     groups: list[Array]
@@ -59,17 +59,25 @@ class PanelRows(NamedTuple):
 
 @dataclass(frozen=True)
 class Within:
-    """`z` stands for the swept covariates, or with instruments for their fitted values."""
+    """`z` stands for the swept covariates, or with instruments for their fitted values.
+
+    `rows` holds the swept columns, and `triangle` a few rows with the same sums of products.
+    """
 
     rows: PanelRows
     layout: Layout
     sweep: Sweep
-    swept: Array
+    triangle: Array
 
     @classmethod
     def of(cls, rows: PanelRows, layout: Layout) -> Within:
         sweep = Sweep(rows.groups, rows.share)
-        return cls(rows, layout, sweep, swept_exactly(sweep, rows.values, layout.rounding))
+        swept = swept_exactly(sweep, rows.values, layout.rounding)
+        return cls(rows._replace(values=swept), layout, sweep, triangle_of(swept, rows.share))
+
+    @property
+    def swept(self) -> Array:
+        return self.rows.values
 
     @property
     def x(self) -> Array:
@@ -81,7 +89,7 @@ class Within:
 
     @property
     def is_absorbed(self) -> Array:
-        return is_zero(self.x)
+        return is_zero(self.triangle @ self.layout.covariates)
 
     @property
     def is_collinear(self) -> Array:
@@ -91,7 +99,7 @@ class Within:
         """Whether each other covariate follows from the given ones, and the others before it."""
         order = np.argsort(~is_given, kind="stable")
         covariates = self.layout.covariates[:, order]
-        found = is_redundant(self._triangle @ covariates, self.layout.rounding @ covariates)
+        found = is_redundant(self.triangle @ covariates, self.layout.rounding @ covariates)
         return found[np.argsort(order)] & ~is_given
 
     @property
@@ -103,15 +111,15 @@ class Within:
     def basis(self) -> Array:
         """Whitens z."""
         covariates = self.layout.covariates
-        least = NO_VARIATION * np.linalg.norm(self._triangle @ covariates, axis=0)
+        least = NO_VARIATION * np.linalg.norm(self.triangle @ covariates, axis=0)
         rounding = np.maximum(least, self.layout.rounding @ covariates)
-        return orthonormal_axes(self._triangle @ self.to_z, rounding)
+        return orthonormal_axes(self.triangle @ self.to_z, rounding)
 
     @cached_property
     def first_stage_axes(self) -> Array:
         """Orthonormal combinations that span the first stage, the exogenous covariates first."""
         columns = self.layout.first_stage
-        axes = orthonormal_axes(self._triangle @ columns, self.layout.rounding @ columns)
+        axes = orthonormal_axes(self.triangle @ columns, self.layout.rounding @ columns)
         return columns @ axes[:, axes.any(axis=0)]
 
     @property
@@ -129,11 +137,7 @@ class Within:
         return Products.of(self.rows.share, self.swept, self.swept, 1.0, self.inflation(cov_type))
 
     @cached_property
-    def _triangle(self) -> Array:
-        return triangle_of(self.swept, self.rows.share)
-
-    @cached_property
     def to_z(self) -> Array:
         """The combinations of the columns that give z."""
-        axes, triangle = self.first_stage_axes, self._triangle
+        axes, triangle = self.first_stage_axes, self.triangle
         return axes @ (triangle @ axes).T @ (triangle @ self.layout.covariates)
