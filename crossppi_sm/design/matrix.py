@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..errors import CrossPPIWarning, DataError, FormulaError, quoted
+from ..errors import CrossPPIWarning, DataError, DataWarning, FormulaError, quoted
 from ..formulas.covariates import Covariate, infer_covariates
 from ..formulas.flags import warn_of_lone_flags
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
+from ..formulas.time_order import time_order
 from ..tables.blocks import user_order
 from ..tables.frames import complete_rows, is_lazy
 from .basis import whitening_basis
@@ -88,6 +89,7 @@ def build_matrix(
         x = terms.matrix(sample.rows.iloc[:n])
     if not absorbs_intercept:
         warn_of_lone_flags(terms, sample.rows.iloc[:n], notes)
+    notes += _unordered_times(terms)
     kept = np.asarray(x.any(axis=0)) | (not groups)
     kept[:1] &= not absorbs_intercept
     if absorbed_levels is not None:
@@ -98,6 +100,18 @@ def build_matrix(
     return LabeledDesign(
         DesignMatrix(terms, kept, basis, absorbs_intercept), x[:, kept], sample, prebuilt
     )
+
+
+def _unordered_times(terms: Terms) -> Iterator[DataWarning]:
+    for code, levels in {i.factor: i.levels(terms.spec)[0] for i in terms.side.indicators}.items():
+        factor = terms.side.expressions[code]
+        is_declared = getattr(terms.covariates[factor.columns[0]].levels, "ordered", False)
+        if not is_declared and time_order(tuple(levels)) is None:
+            yield DataWarning(
+                f"The order in time of {factor.label!r} cannot be told, so i() and iplot take its "
+                f"levels as text: {quoted(levels, 4)}. Convert it with pd.to_datetime(..., "
+                "format=...), or declare the order with pd.Categorical(..., ordered=True)."
+            )
 
 
 def predictor_terms(rows: RowSplit, notes: list[CrossPPIWarning], side: FormulaSide) -> Terms:

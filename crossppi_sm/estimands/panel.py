@@ -121,7 +121,7 @@ class PanelProblem(Problem):
         return OwnFacts(
             effects=[Effect(name, len(n), int((n == 1).sum())) for name, n in sizes.items()],
             instruments=self.panel.instrument_names,
-            first_stage_f={name: float(f.robust) for name, f in self._strength.items()},
+            first_stage_f={name: float(f.effective) for name, f in self._strength.items()},
         )
 
     def warnings(self, estimate: Estimate) -> Iterator[CrossPPIWarning]:

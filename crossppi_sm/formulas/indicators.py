@@ -21,6 +21,7 @@ from .._typing import Array, Cell
 from ..errors import FormulaError, quoted
 from ..tables.levels import find_levels
 from .text import ALIAS
+from .time_order import time_order
 
 _ARGUMENTS = ("f", "x", "ref")
 _KEYWORDS = {"ref": "ref", "ref2": "ref2", "var": "x", "var2": "x"}
@@ -89,9 +90,13 @@ def _coded(node: ast.expr, ref: ast.expr | None, spans_intercept: bool = False) 
     return values, f"C({values}, _indicators_({reference}), spans_intercept={spans_intercept})"
 
 
+def _order(levels: Sequence[Cell]) -> list[int]:
+    return time_order(tuple(levels)) or list(range(len(levels)))
+
+
 @dataclass
 class IndicatorCoding(codings.Contrasts):
-    """A column for each level but `ref`, which may be several."""
+    """A column for each level but `ref`, which may be several; or TRUE, for the first."""
 
     FACTOR_FORMAT = FACTOR_FORMAT_REDUCED = "{name}{field}"
     INTERFACE_EXPLICIT_OVERRIDES = False
@@ -99,9 +104,12 @@ class IndicatorCoding(codings.Contrasts):
     ref: Cell = None
 
     def _kept(self, levels: Sequence[Hashable], reduced_rank: bool) -> list[int]:
+        order = _order(levels)
         if self.ref is None:
-            return list(range(reduced_rank, len(levels)))
+            return order[reduced_rank:]
         refs = list(self.ref) if pd.api.types.is_list_like(self.ref) else [self.ref]
+        if self.ref is True and not any(map(pd.api.types.is_bool, levels)):
+            refs = [levels[order[0]]]
         places = find_levels(refs, levels)
         if absent := [ref for ref, place in zip(refs, places, strict=True) if place < 0]:
             raise ValueError(
@@ -109,7 +117,7 @@ class IndicatorCoding(codings.Contrasts):
             )
         if len(set(places)) == len(levels):
             raise ValueError(f"i() has no labeled level besides its reference {quoted(refs)}.")
-        return [j for j in range(len(levels)) if j not in places]
+        return [j for j in order if j not in places]
 
     def _get_coding_matrix(
         self, levels: Sequence[Hashable], reduced_rank: bool = True, sparse: bool = False
@@ -152,7 +160,7 @@ class IndicatorTerm:
             spec.encoder_state.get(code, (None, {}))[1].get("categories", [])
             for code in (self.factor, self.partner)
         )
-        return first, second
+        return [first[j] for j in _order(first)], [second[j] for j in _order(second)]
 
     def column(self, level: Cell, partner_level: Cell = None) -> str:
         """Formulaic's name for a level's column."""

@@ -7,6 +7,7 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import formulaic
@@ -152,7 +153,7 @@ class Terms:
         places = arrange_columns(spec, side.indicators)
         return cls(side, covariates, spec, levels, frozenset(steps), whole_column, places)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         names = self.spec.column_names
         return [self.side.display(names[j]) for j in self._order]

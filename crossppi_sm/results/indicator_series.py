@@ -52,4 +52,4 @@ def _series_of(indicator: IndicatorTerm, terms: Terms) -> Iterator[IndicatorSeri
 def _plain(level: Cell) -> str | float:
     if isinstance(level, Real) and not isinstance(level, bool):
         return float(level)
-    return str(level).removesuffix(" 00:00:00")
+    return str(level).removesuffix(" 00:00:00").removesuffix(" +00:00:00")

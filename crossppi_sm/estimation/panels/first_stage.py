@@ -11,7 +11,6 @@ import pandas as pd
 from ..._typing import Array
 from ...errors import DataError
 from ..equation.scores import sum_by
-from ..equation.solver import positive_inverse
 from .products import Products
 from .swept_objective import Regression
 from .within import Layout, Within
@@ -22,9 +21,8 @@ _WEAK_F = 10
 
 
 class Strength(NamedTuple):
-    """An endogenous covariate's first-stage F statistics, and what the effective one must reach."""
+    """An endogenous covariate's effective first-stage F, and what it must reach."""
 
-    robust: float
     effective: float
     limit: float
 
@@ -62,8 +60,8 @@ class FirstStage:
     def strength(self, cluster: Array | None) -> list[Strength]:
         """Each endogenous covariate's, given the others (Sanderson and Windmeijer 2016).
 
-        The robust F is a Wald test of the instruments. The effective F (Montiel Olea and Pflueger
-        2013) is what they explain over what chance would, which is what sets the bias.
+        The effective F (Montiel Olea and Pflueger 2013) is what the instruments explain over what
+        chance would, which is what sets the bias. For one instrument it is the robust F.
         """
         is_endogenous, covariates = self.layout.is_endogenous, self.layout.covariates
         excluded = slice(np.sum(~is_endogenous), None)
@@ -82,11 +80,9 @@ class FirstStage:
             )
             by_row = self._scores(self.axes[:, excluded], column - self._fitted(column))
             by_unit = by_row if cluster is None else _by_cluster(by_row, cluster)
-            wald = explained @ positive_inverse(by_unit.T @ by_unit) @ explained
             # Clusters see no noise in instruments that mark them, as judges' do.
             by_chance = max(np.sum(by_unit**2), np.sum(by_row**2)) * (n_spare + 1) / n_instruments
-            limit = _WEAK_F * (n_spare + 1)
-            found.append(Strength(wald / (n_spare + 1), explained @ explained / by_chance, limit))
+            found.append(Strength(explained @ explained / by_chance, _WEAK_F * (n_spare + 1)))
         return found
 
     def _coordinates(self, columns: Array) -> Array:

@@ -4,6 +4,8 @@ import pickle
 from functools import partial
 
 import dask.dataframe as dd
+import re
+
 import numpy as np
 import pandas as pd
 import pyfixest as pf
@@ -92,10 +94,40 @@ def test_few_groups_give_what_their_dummies_give(panel):
     np.testing.assert_allclose(absorbed.bse, dummies.bse[names], rtol=0.05)
 
 
-def test_the_first_stage_f_is_the_robust_one_on_all_rows(panel):
-    res = cp.cross_ppi_glm("y ~ x | d ~ z1 + z2", panel, predictions="f")
-    expected = smf.ols("d ~ x + z1 + z2", panel).fit(cov_type="HC0").f_test("z1 = 0, z2 = 0")
+def effective_f(frame, endogenous, exogenous, instruments):
+    """Montiel Olea and Pflueger's, which for one instrument is the robust F."""
+    short = smf.ols(f"{endogenous} ~ {exogenous}", frame).fit()
+    first = smf.ols(f"{endogenous} ~ {exogenous} + {instruments}", frame).fit(cov_type="HC0")
+    names = first.params.index.difference(short.params.index)
+    z, x = first.model.exog[:, first.params.index.get_indexer(names)], short.model.exog
+    z = z - x @ np.linalg.lstsq(x, z, rcond=None)[0]
+    return (short.ssr - first.ssr) / np.trace(first.cov_params().loc[names, names] @ (z.T @ z))
+
+
+def test_the_first_stage_f_of_one_instrument_is_the_robust_one(panel):
+    res = cp.cross_ppi_glm("y ~ x | d ~ z1", panel, predictions="f")
+    expected = smf.ols("d ~ x + z1", panel).fit(cov_type="HC0").f_test("z1 = 0")
     assert record_of(res).first_stage_f == {"d": pytest.approx(float(expected.fvalue))}
+
+
+@pytest.mark.filterwarnings("ignore::crossppi_sm.SmallSampleWarning")
+@pytest.mark.parametrize("instruments", ["C(meeting)", "I(meeting % 2 == 0) + C(meeting // 2)"])
+def test_instruments_that_mark_the_clusters_have_one_f(panel, instruments):
+    frame = panel.assign(meeting=np.random.default_rng(0).integers(30, size=N))
+    with pytest.warns(cp.DataWarning, match="weak for 'd'") as caught:
+        res = cp.cross_ppi_glm(
+            f"y ~ 1 | d ~ {instruments}", frame, predictions="f", cluster="meeting"
+        )
+    f = record_of(res).first_stage_f["d"]
+    assert f == pytest.approx(effective_f(frame, "d", "1", instruments))
+    assert any(f"first-stage F is {f:.1f}," in str(each.message) for each in caught)
+    assert re.search(rf"First-stage F, d: +{f:.1f}\b", str(res.summary()))
+
+
+def test_the_first_stage_f_is_the_effective_one_on_all_rows(panel):
+    res = cp.cross_ppi_glm("y ~ x | d ~ z1 + z2", panel, predictions="f")
+    expected = effective_f(panel, "d", "x", "z1 + z2")
+    assert record_of(res).first_stage_f == {"d": pytest.approx(expected)}
     assert "First-stage F, d:" in str(res.summary())
     assert res.predict({"x": 0, "d": 1})[0] == pytest.approx(res.params[["Intercept", "d"]].sum())
     noise = np.random.default_rng(1).normal(size=N)
