@@ -18,6 +18,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,12 +170,12 @@ def _by_pairs(
     weight = pairs.row_weights / share * _lost_to_other_effects(everyone, within, pairs)
     of_pairs = _finite_pairs(probability, within.sweep.leverage(labeled.cluster))
     inflated = weight * within.inflation(cov_type) * of_pairs
-    swept, stand_ins = within.swept, within.swept - _widened(within.sweep(errors), is_imputed)
+    swept, off = within.swept, _widened(within.sweep(errors), is_imputed)
     adjust = None if is_nested(pairs.group, labeled.cluster) else pairs.with_chance_of_pairs
-    observed = Products.of(share, swept, swept, weight, inflated, adjust)
-    imputed = Products.of(share, stand_ins, stand_ins, weight, inflated, adjust)
+    of = partial(Products.of, share, in_total=weight, in_variance=inflated, adjust=adjust)
+    observed, missed = of(swept, swept), of(swept, off) + of(off, swept) - of(off, off)
     return LabeledProducts(
-        observed, imputed, observed - imputed, lambda z: weight[:, None] * (swept @ z)
+        observed, observed - missed, missed, lambda z: weight[:, None] * (swept @ z)
     )
 
 

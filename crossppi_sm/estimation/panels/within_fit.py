@@ -35,7 +35,7 @@ class WithinFit:
     def first_stage(self) -> FirstStage:
         return FirstStage.of(self.within, [self.within.products(self.cov_type)])
 
-    @cached_property
+    @property
     def objective(self) -> SweptObjective:
         within = self.within
         regression = self.first_stage.regression(within.basis)

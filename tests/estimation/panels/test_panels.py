@@ -1,11 +1,10 @@
 """Fixed effects and instruments."""
 
 import pickle
+import re
 from functools import partial
 
 import dask.dataframe as dd
-import re
-
 import numpy as np
 import pandas as pd
 import pyfixest as pf
