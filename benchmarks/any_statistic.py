@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.duration.hazard_regression import PHReg
 
-from crossppi_sm import choose_labels, cross_ppi_glm, cross_ppi_mean, cross_ppi_statistic
+from crossppi_sm import DataError, choose_labels, cross_ppi_glm, cross_ppi_mean, cross_ppi_statistic
 from crossppi_sm.results.results import record_of
 
 from .common import (
@@ -270,6 +270,66 @@ def coverage(args):
             table_row(name, listed(covered, 3), listed(width), listed(honesty), f"{warned[0]:.0%}")
 
 
+def first_loadings(d):
+    vector = np.linalg.eigh(np.corrcoef(columns(d, "HousingPrice", "Income", "Nightlights")))[1][
+        :, -1
+    ]
+    return vector * np.sign(vector[0])
+
+
+def macro_f1(d):
+    truth, system = (d[name].to_numpy(int) for name in ("truth", "system"))
+    hits, sizes = (
+        np.bincount(truth, truth == system, 8),
+        np.bincount([*truth, *system], minlength=8),
+    )
+    return np.mean(2 * hits[sizes > 0] / sizes[sizes > 0])
+
+
+def mean_of_clusters(d):
+    return d.groupby("cluster")["truth"].mean().mean()
+
+
+def eight_classes():
+    def draw(rng):
+        truth = rng.choice(8, 5000, p=np.arange(3, 11) / 52)
+        system, judge = np.where(
+            rng.random((2, 5000)) < 0.15, rng.integers(8, size=(2, 5000)), truth
+        )
+        return keep_labels(
+            pd.DataFrame({"truth": truth, "system": system, "judge": judge}), "truth", 300
+        )
+
+    return Case(macro_f1, draw, None, {"labels": "truth", "predictions": "judge"})
+
+
+def alarm_trial(case, seed):
+    try:
+        found = " ".join(record_of(fit(case, seed, n_boot=50)).warnings)
+    except DataError as error:
+        found = str(error)
+    return [words in found for words in ("are thinned", "however small", "flips between")]
+
+
+def alarms(args):
+    """How often honest fits are told of thinned groups, lacking groups or flipping signs."""
+    cases = {
+        **CASES,
+        "loadings on housing": lambda: from_real(
+            first_loadings, housing, "Nightlights", 500, 5000, predictions="pred_Nightlights"
+        ),
+        "macro F1 of 8 classes": eight_classes,
+        "mean of 100 clusters' means": lambda: CASES["F1, rows labeled in 100 clusters"]()._replace(
+            statistic=mean_of_clusters
+        ),
+    }
+    table_header("design", "thinned", "lacking", "flips", "trials")
+    for number, (name, make) in enumerate(cases.items()):
+        if args.case in (-1, number):
+            found = repeat(partial(alarm_trial, make()), args.trials // 10, args.jobs)
+            table_row(name, *np.sum(found, axis=0), len(found))
+
+
 def with_noise(case, keep):
     """The same case, with only noise for the learner to see."""
 
@@ -398,7 +458,7 @@ def speed(args):
 
 
 if __name__ == "__main__":
-    everything = [precision, agreement, case_cohort, coverage, ranks, speed]
+    everything = [precision, agreement, case_cohort, coverage, alarms, ranks, speed]
     studies, arguments = parse_studies(__doc__, everything, trials=500, draws=20, case=-1, jobs=1)
     for study in studies:
         study(arguments)

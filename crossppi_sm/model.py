@@ -16,6 +16,7 @@ from .options import TableOrPath
 from .pickling import CloudPickled
 from .pipeline import Specification
 from .results.results import CrossPPIResults
+from .statistic.specification import StatisticSpecification
 from .tables.frames import is_lazy, open_table
 
 P = ParamSpec("P")
@@ -82,6 +83,8 @@ class CrossPPIModel(CloudPickled):
             specification = specification.with_options(unlabeled=unlabeled)
         specification.estimand.check_table(data)
         table = open_table(data, "data")
+        if isinstance(specification, StatisticSpecification):
+            specification = specification.with_integers_of(data)
         if is_lazy(table):
             table, options = split_lazy_data(
                 table, specification.formula_for, specification.options

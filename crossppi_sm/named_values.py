@@ -61,10 +61,10 @@ def named_values(result: Any, name: str) -> NamedValues:
 
 def _keys_and_content(result: Any) -> tuple[list[object] | None, object]:
     if isinstance(result, pd.Series):
-        return result.index.tolist(), result.to_numpy(na_value=np.nan)
+        return result.index.tolist(), result.to_numpy(object, na_value=np.nan)
     if isinstance(result, pd.DataFrame):
         keys: list[object] = [(column, row) for column in result.columns for row in result.index]
-        return keys, result.to_numpy(na_value=np.nan).T
+        return keys, result.to_numpy(object, na_value=np.nan).T
     if isinstance(result, Mapping):
         return list(result), list(result.values())
     for attribute in ("params", "params_", "statistic"):  # statsmodels, lifelines and SciPy

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._typing import Array
 from ..errors import FormulaError, quoted
-from .restrictions import aliased
+from .restrictions import aliased, listed
 
 Arithmetic = Callable[[Array], Array]
 
@@ -52,7 +52,7 @@ def parse_arithmetic(text: str, names: list[str]) -> Arithmetic:
         raise FormulaError(
             f"Cannot read the expression {quoted([text])}: {reason}. It may use numbers, "
             f"+ - * / **, the functions {', '.join(_FUNCTIONS)}, and the coefficients "
-            f"{quoted(names, 20)}. For anything else, pass a function of params."
+            f"{listed(names)}. For anything else, pass a function of params."
         ) from error
 
 

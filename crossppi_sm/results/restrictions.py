@@ -52,7 +52,7 @@ def parse_restrictions(
         reason = str(error).split("\n")[0].rstrip(".")
         raise FormulaError(
             f"Cannot read the hypothesis {hypothesis!r}: {reason}. The coefficients are "
-            f"{quoted(names, 20)}."
+            f"{listed(names)}."
         ) from error
     return matrix, values
 
@@ -96,8 +96,11 @@ def _split(text: str) -> list[str]:
 def aliased(text: str, names: list[str], operators: str = "==|=") -> str:
     """The text with b0, b1, ... for the names, spelled as in `params` or as in the formula.
 
-    All else must be a number, arithmetic, or match the pattern `operators`.
+    All else must be a number, arithmetic, or match the pattern `operators`. A name that is a
+    number needs backticks, unless it is the whole text.
     """
+    if text in names:
+        return f"b{names.index(text)}"
     try:
         return _swap(text, {name: j for j, name in enumerate(names)}, operators)
     except ValueError:
@@ -110,14 +113,15 @@ def aliased(text: str, names: list[str], operators: str = "==|=") -> str:
 def _swap(text: str, places: dict[str, int], operators: str) -> str:
     present = sorted((name for name in places if name in text), key=len, reverse=True)
     choices = "|".join(map(re.escape, present)) or "(?!)"
+    bare = "|".join(re.escape(name) for name in present if not _is_number(name)) or "(?!)"
     pattern = (
-        rf"(?P<tick>`?)(?P<name>{choices})(?P=tick)(?![\w.\[(:])|(?P<number>{_NUMBER})(?!\w)"
+        rf"(?:`(?P<ticked>{choices})`|(?P<bare>{bare}))(?![\w.\[(:])|(?P<number>{_NUMBER})(?!\w)"
         rf"|(?P<operator>{operators}|[-+*/,()\s])|[^-+*/=,\s]+"
     )
 
     def swap(match: re.Match[str]) -> str:
-        if match["name"] is not None:
-            return f" b{places[match['name']]} "
+        if name := match["ticked"] or match["bare"]:
+            return f" b{places[name]} "
         if match["number"] is not None:
             return f" {float(match[0])!r} "
         if match["operator"] is None:
@@ -129,8 +133,8 @@ def _swap(text: str, places: dict[str, int], operators: str) -> str:
 
 def _tidied(text: str) -> str:
     """One spelling for I(x**2) and I(x ** 2), and for patsy's flag[T.True] and our flag."""
-    text = re.sub(r"`([^`]*)`", lambda match: _plain_name(match[1]), text)
-    text = re.sub(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""", lambda match: _plain_name(match[2]), text)
+    text = re.sub(r"`(?P<name>[^`]*)`", _plain_name, text)
+    text = re.sub(r"""\bQ\(\s*(['"])(?P<name>.*?)\1\s*\)""", _plain_name, text)
     text, done = re.sub(r"\s*:\s*", ":", text.replace("[T.True]", "")), 0
     while opening := _CODE_START.search(text, done):
         start, done = opening.span()
@@ -144,8 +148,24 @@ def _tidied(text: str) -> str:
             tidy = tidy[2:-1] if opening[0] == "{" else tidy[1:]
             text, done = text[:start] + tidy + text[end:], start + len(tidy)
             break
-    return re.sub(r"_hex([0-9a-f]*)_", lambda match: bytes.fromhex(match[1]).decode(), text)
+    return re.sub(r"_hex([0-9a-f]*)_", _restored_name, text)
 
 
-def _plain_name(name: str) -> str:
-    return f"_hex{name.encode().hex()}_"
+def _plain_name(match: re.Match[str]) -> str:
+    return f"_hex{match['name'].encode().hex()}_"
+
+
+def _restored_name(match: re.Match[str]) -> str:
+    """A number keeps its backticks, unless it is a part of a longer name."""
+    name = bytes.fromhex(match[1]).decode()
+    neighbours = match.string[max(match.start() - 1, 0) : match.end() + 1]
+    return f"`{name}`" if _is_number(name) and not re.search(r"[:\[]", neighbours) else name
+
+
+def _is_number(name: str) -> bool:
+    return bool(re.fullmatch(rf"[-+]?{_NUMBER}", name))
+
+
+def listed(names: list[str]) -> str:
+    """The names for a message, as a text must spell them."""
+    return quoted([f"`{name}`" if _is_number(name) else name for name in names], 20)

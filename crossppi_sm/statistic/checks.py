@@ -26,7 +26,8 @@ _MANY_FAILURES = 0.05
 MOST_FAILURES = 0.5
 _LUMP = 0.4  # the share of the halves with one value
 _FAR_DRIFT = 6.0  # standard errors
-_LARGE_BIAS = 0.75  # labeled-only standard errors
+LARGE_BIAS = 0.75  # labeled-only standard errors
+_MOST_VALUES = 5_000
 
 
 def require_two_units(n_labeled: int) -> None:
@@ -52,8 +53,8 @@ def ignored_weights(
     if not _are_unequal(labeled.weight):
         return
     weight = labeled.weight * np.random.default_rng(0).lognormal(0, 2, len(labeled.weight))
-    again = statistic.attempt(WeightedRows(labeled.frame.copy(), weight))
-    if not isinstance(again, str) and np.array_equal(again.in_order_of(found), found.values):
+    again = statistic.values_like(found, WeightedRows(labeled.frame.copy(), weight))
+    if np.array_equal(again, found.values):
         yield DataWarning(
             "The rows count unequally, but the function gives the same answer whatever its "
             "weights are, so the estimate may be biased. Check that it uses them: statsmodels' "
@@ -75,10 +76,20 @@ def on_the_labels(statistic: UserStatistic, labeled: WeightedRows) -> NamedValue
             f"The function failed on the {len(labeled.frame):,} labeled rows, which it gets as a "
             f"pandas frame. {describe(error)}."
         ) from error
+    if len(found.names) > _MOST_VALUES:
+        raise OptionError(
+            f"The function returned {len(found.names):,} values, and the limit is "
+            f"{_MOST_VALUES:,}, since each pair has a covariance. Return a summary of the rows, "
+            "or fit the values in batches."
+        )
     if not (is_finite := np.isfinite(found.values)).all():
+        kinds = [
+            "NaN or None" if np.isnan(v) else str(v) for v in np.unique(found.values[~is_finite])
+        ]
         raise DataError(
             f"The function gave no finite value for {_named(found, ~is_finite)} on the "
-            f"{len(labeled.frame):,} labeled rows. Label more rows, or leave that value out."
+            f"{len(labeled.frame):,} labeled rows: it returned {' and '.join(kinds)}. Look for a "
+            "division by 0, a gap in another column or an empty group, or leave that value out."
         )
     return found
 
@@ -87,13 +98,8 @@ def require_no_growth(
     statistic: UserStatistic, labeled: WeightedRows, found: NamedValues, errors: Array
 ) -> None:
     """The labeled rows and all rows must estimate one thing, whatever their number."""
-    twice = labeled.take(np.tile(np.arange(len(labeled.frame)), 2))
-    if not any(twice.frame.index.names):
-        twice = twice._replace(frame=twice.frame.reset_index(drop=True))
-    again = statistic.attempt(twice)
-    if isinstance(again, str):  # it needs its rows to be distinct
-        return
-    change, size = np.abs(again.in_order_of(found) - found.values), np.abs(found.values)
+    again = statistic.values_like(found, labeled.repeating(np.arange(len(labeled.frame))))
+    change, size = np.abs(again - found.values), np.abs(found.values)
     doubles = np.isclose(change, size, rtol=1e-6, atol=0)
     if (
         grows := ((change > 2 * errors) | doubles) & (change > 1e-4 * size) & (change > 1e-10)
@@ -108,12 +114,25 @@ def require_no_growth(
 
 def require_same_values(found: NamedValues, on_everyone: NamedValues) -> None:
     """A level that no label has may be the reference, and so change what the others mean."""
-    extra = [name for name in on_everyone.names if name not in set(found.names)]
-    if extra:
+    if extra := sorted(set(on_everyone.names) - set(found.names)):
         raise DataError(
             f"The function gives {quoted(extra)} on all rows, but not on the labeled ones. Label "
             "some rows of each group, merge the group with another, or drop its rows."
         )
+
+
+def flipped_signs(found: NamedValues, whole: Array, halves: Array) -> str | None:
+    """What to say if the halves keep well away from 0, yet many mirror the `whole`."""
+    is_near, is_mirrored = (np.abs(halves - sign * whole) < np.abs(whole) / 2 for sign in (1, -1))
+    flips = (is_mirrored.mean(axis=0) > _MANY_FAILURES) & (
+        (is_near | is_mirrored).mean(axis=0) > 0.8
+    )
+    if not flips.any():
+        return None
+    return (
+        f"The sign of {_named(found, flips)} flips between resamples, as that of a loading or an "
+        "eigenvector does. Fix it in the function, as in v * np.sign(v[0])"
+    )
 
 
 def require_resamples(found: NamedValues, failed: Array, error: str | None) -> None:
@@ -149,12 +168,22 @@ def lumpy_values(found: NamedValues, values: Array, is_exempt: Array) -> Iterato
 
 
 def small_sample_bias(found: NamedValues, bias: Array, errors: Array) -> Iterator[CrossPPIWarning]:
-    if (is_large := (np.abs(bias) > _LARGE_BIAS * errors) & (errors > 0)).any():
+    if (is_large := (np.abs(bias) > LARGE_BIAS * errors) & (errors > 0)).any():
         yield SmallSampleWarning(
             f"{_named(found, is_large)} shifts by about a standard error or more when the labels "
-            "are halved, so it is biased with this few and its interval is unreliable. Label more "
-            "rows. If it is computed within groups, label whole groups and name them in cluster."
+            "are halved, or all rows are thinned to as few, so it is biased and its interval is "
+            "unreliable. If it is computed within groups, label whole groups and name them in "
+            "cluster, or compute beforehand any group's column that needs no label. Otherwise "
+            "label more rows."
         )
+
+
+def lacking_groups(found: NamedValues, is_at_stake: Array, groups: pd.Series) -> CrossPPIWarning:
+    return SmallSampleWarning(
+        f"{_named(found, is_at_stake)} counts each group or class however small it is, but no "
+        f"label belongs to {quoted(sorted(set(groups), key=str))} of {groups.name!r}, so the "
+        "interval can be far off. Label some rows of each, merge them with others, or drop their rows."
+    )
 
 
 def unused_stand_ins(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..errors import CrossPPIWarning
+from ..errors import CrossPPIWarning, DataError
 from ..estimation.estimator import Estimate
 from ..estimation.variance.inference import Inference
 from ..imputation.impute import Imputation
@@ -19,6 +19,7 @@ from . import checks
 from .debiasing import Terms, Weighting, with_small_samples
 from .frames import AllRows, StandInFrames
 from .function import Evaluator, UserStatistic, WeightedRows
+from .groups import Filled, GroupTrials
 from .half_samples import Bundles, HalfSamples, common_shift, contrasts, departures, without_wild
 from .variance_parts import Influences, VarianceDesign
 from .wrong_labels import Mistakes
@@ -50,6 +51,7 @@ class _Resampled(NamedTuple):
 class _OnStandIns(NamedTuple):
     """The statistic on stand-ins. `labeled` and `everyone` are the splits' contrasts."""
 
+    whole: Array
     drift: Array
     naive: Array
     bias: Array
@@ -61,7 +63,7 @@ class _OnStandIns(NamedTuple):
     @classmethod
     def lost(cls, shape: tuple[int, int], error: str | None) -> _OnStandIns:
         gaps, failed = np.full(shape, np.nan), np.ones((2 * shape[0], shape[1]), bool)
-        return cls(gaps[0], gaps[0], np.zeros(shape[1]), gaps, gaps, failed, error)
+        return cls(gaps[0], gaps[0], gaps[0], np.zeros(shape[1]), gaps, gaps, failed, error)
 
 
 class _Final(NamedTuple):
@@ -72,6 +74,7 @@ class _Final(NamedTuple):
     bias: Array
     failed: Array
     error: str | None
+    filled: Filled | None = None
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,7 @@ class StatisticEstimator:
         labeled, design = rows.labeled(sample.labeled.probability), VarianceDesign.of(sample)
         checks.require_two_units(design.units.n_labeled)
         checks.require_weights(statistic, labeled.weight)
+        statistic = statistic.for_frame(rows.frame)
         found, seed = checks.on_the_labels(statistic, labeled), int(rng.integers(2**30))
         evaluator = Evaluator(statistic, found, seed, options.n_jobs, options.progress)
         bundles = Bundles.of(design.probability, design.n_unlabeled, options.n_boot, rng)
@@ -116,6 +120,8 @@ class StatisticEstimator:
         found, design = self.found, self.design
         own = self._resample(self.labeled, found.values, design.units.of_labeled_row, "labels")
         is_usable = ~np.isnan(own.contrasts)
+        if flips := self._flipped_signs(found.values, own):
+            raise DataError(f"{flips}.")
         checks.require_resamples(found, own.failed, own.error)
         notes = list(checks.ignored_weights(self.evaluator.statistic, self.labeled, found))
         influence = self.halves.influence(own.contrasts, is_usable)
@@ -129,16 +135,18 @@ class StatisticEstimator:
         terms = Terms.of(parts, Weighting.fixed(nothing), nothing)
         alone = self._inference(found.values, terms, influence, mistakes, nothing)
         is_allowed_for = np.diag(alone.cov) > np.diag(terms.cov)
-        is_coarse = len(self.halves.bundles) < 10  # so few units have few different halves
-        notes += checks.lumpy_values(found, own.values, is_allowed_for | is_coarse)
+        notes += checks.lumpy_values(found, own.values, is_allowed_for | self.halves.are_few)
 
         pilot = Estimate(alone, alone, nothing, design.units)
         final = _Final(pilot, None, own.bias, own.failed, own.error)
         if self.options.lam != 0:
             final = self._debias(final, own.contrasts, mistakes, notes)
         notes += checks.failed_resamples(found, final.failed, final.error)
-        bias = final.bias * design.exposure.mean()
+        trials = GroupTrials(self.evaluator, self.rows, self.labeled, self.rng)
+        thinned = trials.thinning_bias(self._cluster_keys(), final.filled)
+        bias = np.fmax(np.abs(final.bias) * design.exposure.mean(), thinned)
         notes += checks.small_sample_bias(found, bias, np.sqrt(np.diag(alone.cov)))
+        notes += trials.lacking_groups(np.sqrt(np.diag(final.estimate.inference.cov)))
         n_halves, n_failed = len(final.failed), int(final.failed.any(axis=1).sum())
         return Solution(found.names, final.estimate, final.naive, n_halves, n_failed, notes)
 
@@ -183,6 +191,7 @@ class StatisticEstimator:
             alone.bias - weighting.c * theirs.bias,
             alone.failed | (theirs.failed & (weighting.c > 0)),
             alone.error or theirs.error,
+            Filled(frames.everyone, theirs.whole) if is_used.any() else None,
         )
 
     def _on_stand_ins(self, frames: StandInFrames) -> _OnStandIns:
@@ -196,28 +205,36 @@ class StatisticEstimator:
             return _OnStandIns.lost(shape, None)
 
         on_all, on_labeled = everyone.in_order_of(found), labeled.in_order_of(found)
-        trusted = everyone if frames.trusted is None else statistic.attempt(frames.trusted.copy())
-        naive = np.nan * on_all if isinstance(trusted, str) else trusted.in_order_of(found)
+        trusted = frames.trusted
+        naive = on_all if trusted is None else statistic.values_like(found, trusted.copy())
         unit_of_row = self.design.units.of_labeled_row
         halves = self._resample(frames.labeled, on_labeled, unit_of_row, "stand-ins")
+        if flips := self._flipped_signs(on_all, halves) or self._flipped_signs(on_labeled, halves):
+            return _OnStandIns.lost(shape, flips)
         of_everyone = np.zeros(shape)
         if self.design.needs_everyone:
             of_everyone = self._resample_everyone(frames.everyone, on_all)
         drift = on_labeled - on_all
-        return _OnStandIns(
-            drift, naive, halves.bias, halves.contrasts, of_everyone, halves.failed, halves.error
-        )
+        _, of_labeled, bias, failed, error = halves
+        return _OnStandIns(on_all, drift, naive, bias, of_labeled, of_everyone, failed, error)
 
     def _resample_everyone(self, everyone: WeightedRows, on_all: Array) -> Array:
         """Of many rows, a random part serves. It overstates the clusters' influence a little."""
         units, sample = self.design.units, self.design.sample
         assert units.cluster_keys is not None and units.cluster_units is not None
-        others = sample.unlabeled.map(lambda rows: np.asarray(rows.cluster))
-        keys = self.rows.in_order(np.asarray(sample.labeled.rows.cluster), others)
+        keys = self._cluster_keys()
         size = min(len(keys), _ROWS_A_LABEL * len(sample.labeled))
         chosen = np.sort(self.rng.choice(len(keys), size, replace=False))
         unit_of_row = units.cluster_units[np.searchsorted(units.cluster_keys, keys[chosen])]
         return self._resample(everyone.take(chosen), on_all, unit_of_row, "all rows").contrasts
+
+    def _cluster_keys(self) -> Array:
+        """For all rows. Without clusters, each row is its own."""
+        sample = self.design.sample
+        if sample.labeled.rows.cluster is None:
+            return np.arange(len(self.rows.frame))
+        others = sample.unlabeled.map(lambda rows: np.asarray(rows.cluster))
+        return self.rows.in_order(np.asarray(sample.labeled.rows.cluster), others)
 
     def _resample(
         self, rows: WeightedRows, whole: Array, unit_of_row: Array, of: str
@@ -228,6 +245,11 @@ class StatisticEstimator:
         failed = np.isnan(found)
         found[:, failed.mean(axis=0) > checks.MOST_FAILURES] = np.nan
         return _Resampled(values, contrasts(found), common_shift(found), failed, error)
+
+    def _flipped_signs(self, whole: Array, halves: _Resampled) -> str | None:
+        if self.halves.are_few:
+            return None
+        return checks.flipped_signs(self.found, whole, halves.values)
 
     def _mistakes(self) -> Mistakes:
         samples = {name: imputation.sample for name, imputation in self.imputations.items()}

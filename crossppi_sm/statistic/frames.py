@@ -44,19 +44,25 @@ class AllRows:
             weights.append(rows.keep.sampling.weight(read.frame)[stays])
         frame = frames[0] if len(frames) == 1 else _stacked(*frames)
         is_labeled = np.append(rows.is_labeled, np.zeros(len(frame) - len(rows.is_labeled), bool))
-        labels = {name: rows.labeled.frame[name].astype(dtype) for name, dtype in dtypes.items()}
+        labeled = rows.labeled.frame
+        labels = {name: _unboxed(labeled[name].astype(dtype)) for name, dtype in dtypes.items()}
         return cls(frame, np.concatenate(weights), is_labeled, labels)
 
     def in_order(self, labeled: Array, unlabeled: list[Array]) -> Array:
         """One array for all rows, from the blocks in which a sample holds them."""
         return np.concatenate([labeled, *unlabeled])[user_order(self.is_labeled, len(self.frame))]
 
-    def labeled(self, probability: Array) -> WeightedRows:
+    def labeled(self, probability: Array | float) -> WeightedRows:
         """Weighted so that they stand for all the rows."""
         labels = {name: column.array for name, column in self.labels.items()}
         weight = self.weight[self.is_labeled] / probability
         frame = _with_columns(self.frame.iloc[self.is_labeled], labels).copy()
         return WeightedRows(frame, weight * (self.weight.sum() / weight.sum()))
+
+    def with_labels_of(self, places: Array, sources: Array) -> pd.DataFrame:
+        """The rows at `places`, with the labels of the labeled rows at `sources`."""
+        labels = {name: column.array.take(sources) for name, column in self.labels.items()}
+        return _with_columns(self.frame.take(places), labels)
 
     def filled_only_with_labels(self) -> list[str]:
         """Were the function to use such a column, it would pass for one that all rows have."""
@@ -68,6 +74,12 @@ class AllRows:
             if name not in self.labels and own > 0.5 and elsewhere < 0.05:
                 names.append(name)
         return names
+
+
+def _unboxed(labels: pd.Series) -> pd.Series:
+    """Gaps make pandas hold True and False as objects, of which ~ gives -2 and -1."""
+    inferred = labels.infer_objects()
+    return inferred if inferred.dtype.kind in "biuf" else labels
 
 
 def _stacked(data: pd.DataFrame, extra: pd.DataFrame) -> pd.DataFrame:

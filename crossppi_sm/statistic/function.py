@@ -6,12 +6,13 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from .._typing import Array
 from ..errors import ArgumentTypeError
@@ -21,6 +22,7 @@ from ..processes import in_processes
 from ..tables.parallel import count_workers, track
 
 _BATCH = 16
+_CONTAINERS = (np.ndarray, list, dict, set)
 _SECONDS_WORTH_PROCESSES = 10.0
 
 
@@ -33,15 +35,25 @@ class WeightedRows(NamedTuple):
         weight = self.weight[rows]
         return WeightedRows(self.frame.take(rows), weight * (self.weight.sum() / weight.sum()))
 
+    def repeating(self, rows: Array) -> WeightedRows:
+        """A copy with these rows once more, under a new index unless the index has names."""
+        frame, weight = self.take(np.append(np.arange(len(self.frame)), rows))
+        return WeightedRows(
+            frame.reset_index(drop=True) if not any(frame.index.names) else frame, weight
+        )
+
     def copy(self) -> WeightedRows:
         return WeightedRows(self.frame.copy(), self.weight.copy())
 
 
 @dataclass(frozen=True)
 class UserStatistic:
+    """The columns at `containers` hold lists or the like, which a frame's copy would share."""
+
     function: Callable[..., Any]
     name: str
     takes_weights: bool
+    containers: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> UserStatistic:
@@ -56,8 +68,15 @@ class UserStatistic:
             takes_weights = False
         return cls(function, name_of(function, "statistic"), takes_weights)
 
+    def for_frame(self, frame: pd.DataFrame) -> UserStatistic:
+        boxed = (j for j, dtype in enumerate(frame.dtypes) if dtype == np.dtype(object))
+        mixed = (j for j in boxed if infer_dtype(frame.iloc[:, j]).startswith("mixed"))
+        return replace(self, containers=tuple(mixed))
+
     def __call__(self, rows: WeightedRows) -> NamedValues:
         """The function may do as it likes with `rows`, so they must be a copy."""
+        for j in self.containers:
+            rows.frame.isetitem(j, _with_own_cells(rows.frame.iloc[:, j]))
         extra = {"weights": rows.weight} if self.takes_weights else {}
         return named_values(self.function(rows.frame, **extra), self.name)
 
@@ -69,6 +88,16 @@ class UserStatistic:
                 return self(rows)
             except Exception as error:
                 return describe(error)
+
+    def values_like(self, layout: NamedValues, rows: WeightedRows) -> Array:
+        """With NaN for those that fail."""
+        found = self.attempt(rows)
+        return np.nan * layout.values if isinstance(found, str) else found.in_order_of(layout)
+
+
+def _with_own_cells(column: pd.Series) -> pd.Series:
+    own = [cell.copy() if isinstance(cell, _CONTAINERS) else cell for cell in column.to_numpy()]
+    return pd.Series(own, column.index, object)
 
 
 def describe(error: Exception) -> str:

@@ -109,6 +109,11 @@ class HalfSamples:
     def n_splits(self) -> int:
         return len(self.signs)
 
+    @property
+    def are_few(self) -> bool:
+        """Whether so few halves differ that the shape of their values says nothing."""
+        return len(self.bundles) < 10
+
     def halves(self, unit_of_row: Array) -> list[Half]:
         """Every split's first half, and then every split's second."""
         bundle, sign = self.bundles.of_unit[unit_of_row], self.bundles.sign[unit_of_row]

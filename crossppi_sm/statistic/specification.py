@@ -27,12 +27,12 @@ from ..results.assemble import Fit, assemble
 from ..results.fitted_rows import FittedRows, Imputations
 from ..results.record import Resamples, Term
 from ..tables import cells
-from ..tables.frames import is_lazy, require_columns
+from ..tables.frames import as_frame, is_lazy, require_columns
 from ..tables.parallel import Workers, count_workers, single_threaded_blas
 from . import checks
 from .estimator import Solution, StatisticEstimator
 from .frames import AllRows
-from .function import UserStatistic, WeightedRows
+from .function import UserStatistic
 
 _FEWEST_RESAMPLES = 20
 
@@ -151,6 +151,13 @@ class StatisticSpecification(Specification):
     def labels(self) -> list[str]:
         return list(dict.fromkeys(self.options.label_columns))
 
+    def with_integers_of(self, table: Any) -> StatisticSpecification:
+        """Polars' and Arrow's integers become floats in pandas only because of their gaps."""
+        if isinstance(table, pd.DataFrame):
+            return self
+        dtypes = as_frame(table.slice(0, 0), "data").dtypes
+        return replace(self, dtypes={n: dtype for n, dtype in dtypes.items() if dtype.kind in "iu"})
+
     def formula_for(self, data: pd.DataFrame, label: str | None = None) -> ModelFormula:
         """That of a labeled column's mean, through which it is read and predicted."""
         require_columns(self.labels, data.columns, "data")
@@ -162,7 +169,7 @@ class StatisticSpecification(Specification):
         """The statistic of a fully labeled frame, which needs no resamples."""
         options = replace(self.options, lam=0.0)
         rows = self._all_rows(data, self._design(data, self.labels[0], options, []))
-        found = checks.on_the_labels(self.statistic, WeightedRows(rows.frame, rows.weight))
+        found = checks.on_the_labels(self.statistic.for_frame(data), rows.labeled(1.0))
         return pd.Series(found.values, found.names)
 
     def fit(self, data: pd.DataFrame) -> Fit:

@@ -141,3 +141,25 @@ def test_generated_hypotheses_give_patsys_constraint(text):
         matrix, values = parse_restrictions(text, NAMES)
         np.testing.assert_array_equal(matrix, expected.coefs)
         np.testing.assert_array_equal(values, expected.constants[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "row", "value"),
+    [
+        ("`1` = 0", [0, 1, 0, 0, 0], 0),
+        ("2 * `0` - `1` = 1", [2, -1, 0, 0, 0], 1),
+        ("`0` = -1", [1, 0, 0, 0, 0], -1),
+        ("`-1` + I(x**2) = 1", [0, 0, 1, 1, 0], 1),
+        ('`1`:x - Q("1") = 0', [0, -1, 0, 0, 1], 0),
+        ("1", [0, 1, 0, 0, 0], 0),
+    ],
+)
+def test_a_bare_number_is_a_number_and_backticks_name_a_coefficient(text, row, value):
+    matrix, values = parse_restrictions(text, ["0", "1", "-1", "I(x ** 2)", "1:x"])
+    assert (matrix.tolist(), values.tolist()) == ([row], [value])
+
+
+@pytest.mark.parametrize("text", ["1 = 0", "`1` = `2`"])
+def test_the_error_shows_how_to_name_a_number(text):
+    with refused("'`0`', '`1`'"):
+        parse_restrictions(text, ["0", "1"])

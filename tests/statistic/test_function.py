@@ -1,17 +1,21 @@
 """What the user's function gets, what it may return, and what happens when it fails."""
 
+import io
 import os
 import threading
 
+import joblib
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 
 from crossppi_sm import (
     ConvergenceWarning,
+    CrossPPIError,
     DataWarning,
     LabelingWarning,
     SmallSampleWarning,
@@ -33,7 +37,8 @@ LABELS = {
     "float32": lambda y: y.astype("float32"),
     "counts": lambda y: (y.abs() * 3).round().astype("UInt8"),
     "flags": lambda y: (y > 1).astype("boolean"),
-    "object flags": lambda y: (y > 1).astype(object),
+    "Arrow flags": lambda y: (y > 1).astype("bool[pyarrow]"),
+    "object text": lambda y: grades(y).astype(object),
     "ordered": grades,
     "text": lambda y: grades(y).astype("string"),
     "ratings": lambda y: grades(y).cat.codes * 2.0 + 1,
@@ -59,6 +64,47 @@ def test_frames_have_the_users_columns_dtypes_and_values(kind):
         assert list(d.dtypes.items()) == list(frame.dtypes.items())
         assert d["y"].notna().all()
         assert kind in ("float32", "counts") or d["y"].isin(frame["y"].dropna()).all()
+
+
+READERS = {
+    "csv": lambda frame: pd.read_csv(io.StringIO(frame.to_csv(index=False))),
+    "Polars": pl.from_pandas,
+    "lazy Polars": lambda frame: pl.from_pandas(frame).lazy(),
+    "Arrow": lambda frame: pa.table(dict(frame.items())),
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_true_or_false_labels_with_gaps_come_as_bools(reader):
+    frame = keep_labels(table()[["high", "guess"]].astype("boolean"), "high", 120)
+    options = {"labels": "high", "predictions": "guess", "n_boot": 20}
+    res = fit(lambda d: (~d["high"]).mean(), READERS[reader](frame), **options)
+    expected = fit(lambda d: 1 - d["high"].mean(), frame.astype(float), **options)
+    assert res.lam > 0
+    np.testing.assert_allclose(res.conf_int(), expected.conf_int())
+
+
+@pytest.mark.parametrize("reader", ["Polars", "lazy Polars", "Arrow"])
+def test_integer_labels_with_gaps_come_as_integers(reader):
+    frame = keep_labels(table()[["y", "f"]].abs().round().astype("Int32"), "y", 120)
+    res = fit(lambda d: np.bincount(d["y"])[:2].sum() / len(d), READERS[reader](frame), n_boot=20)
+    expected = fit(lambda d: (d["y"] < 2).mean(), frame.astype(float), n_boot=20)
+    assert res.lam > 0
+    np.testing.assert_allclose(res.conf_int(), expected.conf_int())
+
+
+@pytest.mark.parametrize("cell", [lambda x: np.array([x, 1.0]), lambda x: [x], lambda x: {0: x}])
+def test_the_function_cannot_change_a_cell_that_holds_a_vector(cell):
+    def doubling(d):
+        for vector in d["v"]:
+            vector[0] *= 2
+        return np.mean(d["y"].to_numpy() * [vector[0] for vector in d["v"]])
+
+    frame = hidden().assign(v=lambda d: [cell(x) for x in d["x"]])
+    res = fit(doubling, frame, n_boot=20)
+    assert [vector[0] for vector in frame["v"]] == frame["x"].tolist()
+    expected = fit(lambda d: (2 * d["x"] * d["y"]).mean(), n_boot=20)
+    np.testing.assert_allclose(res.conf_int(), expected.conf_int())
 
 
 def test_the_function_cannot_change_the_table_or_the_answer():
@@ -99,6 +145,44 @@ def test_what_may_be_returned(statistic, names):
     res = fit(statistic, n_boot=20)
     assert list(res.params.index) == names
     assert "<b>" not in res.summary().as_html()
+
+
+@pytest.mark.parametrize("shape", [pd.Series, lambda v: pd.DataFrame([v], dtype="Int64")])
+def test_integers_may_be_returned(shape):
+    res = fit(lambda d: shape({"a": round(1000 * d["y"].mean())}), lam=0, n_boot=20)
+    assert res.params.item() == round(1000 * hidden()["y"].mean())
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [(np.inf, "inf"), ([1, -np.inf], "-inf"), (None, "None"), ({"a": None}, "NaN or None")],
+)
+def test_a_value_that_is_no_finite_number_is_named(value, words):
+    with pytest.raises(CrossPPIError, match=f"returned {words}") as caught:
+        fit(lambda d: value)
+    assert "Label more" not in str(caught.value)
+
+
+def test_the_number_of_values_has_a_limit():
+    with refused("10,000 values, and the limit is 5,000"):
+        fit(lambda d: d["y"].mean() + np.arange(10_000))
+
+
+def test_signs_that_flip_are_named():
+    def loadings(d):
+        return np.linalg.svd(d[["y", "x", "f"]].to_numpy(), full_matrices=False)[2][0]
+
+    def aligned(d):
+        return loadings(d) * np.sign(loadings(d)[0])
+
+    with refused("flips between resamples"):
+        fit(loadings, hidden().assign(y=lambda d: d["y"] - 1, f=lambda d: d["f"] - 1))
+    with refused("flips between resamples"):
+        fit(lambda d: d["y"].std() * (-1) ** int(1e6 * d["x"].mean()))
+    expected = fit(aligned, lam=0).conf_int()
+    with pytest.warns(DataWarning, match="labeled-only estimate.*flips"):
+        res = fit(lambda d: aligned(d) * (-1 if len(d) == 1200 else 1))
+    np.testing.assert_allclose(res.conf_int(), expected)
 
 
 def test_values_are_matched_by_name():
@@ -212,6 +296,17 @@ def test_processes_give_the_same_answer(tmp_path):
 
     pd.testing.assert_frame_equal(fit(statistic, n_jobs=2).tidy(), fit(statistic, n_jobs=1).tidy())
     assert len(list(tmp_path.iterdir())) > 1
+
+
+def test_resamples_never_share_threads_inside_joblib():
+    def threads_used():
+        seen = set()
+        fit(lambda d: seen.add(threading.get_ident()) or d["y"].mean(), n_jobs=2, n_boot=20)
+        return seen == {threading.get_ident()}
+
+    assert joblib.Parallel(2)([joblib.delayed(threads_used)()]) == [True]
+    with joblib.parallel_config(backend="threading"):
+        assert threads_used()
 
 
 def test_a_function_that_cannot_travel_runs_here_with_a_bar(capsys):

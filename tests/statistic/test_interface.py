@@ -100,3 +100,11 @@ def test_arenas_verdicts_belong_to_their_battles():
     assert battles.shape == (26_919, 5)
     assert set(battles["vote"]) == set(battles["gpt4"]) == set(battles["claude3"]) == {0, 0.5, 1}
     assert (battles[["gpt4", "claude3"]].corrwith(battles["vote"]) > 0.2).all()
+
+
+def test_values_named_by_numbers_are_not_taken_for_constants():
+    res = fit(lambda d: d.groupby(1 * (d["x"] > -1))["y"].std(), n_boot=20)
+    low, high = res.params
+    assert res.nlcom("`1` / `0` - 1").params.item() == pytest.approx(high / low - 1)
+    assert res.t_test("`1` = 0").tvalue.item() == pytest.approx(res.tvalues["1"])
+    assert res.wald_test("`1` = 1").statistic == pytest.approx(((high - 1) / res.bse["1"]) ** 2)
