@@ -15,7 +15,8 @@ import pandas as pd
 from scipy import special
 from statsmodels.duration.hazard_regression import PHReg
 
-from crossppi_sm import DataError, choose_labels, cross_ppi_glm, cross_ppi_mean, cross_ppi_statistic
+from crossppi_sm import choose_labels, cross_ppi_glm, cross_ppi_mean, cross_ppi_statistic
+from crossppi_sm.errors import DataError
 from crossppi_sm.results.results import record_of
 
 from .common import (

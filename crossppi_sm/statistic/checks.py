@@ -182,7 +182,8 @@ def lacking_groups(found: NamedValues, is_at_stake: Array, groups: pd.Series) ->
     return SmallSampleWarning(
         f"{_named(found, is_at_stake)} counts each group or class however small it is, but no "
         f"label belongs to {quoted(sorted(set(groups), key=str))} of {groups.name!r}, so the "
-        "interval can be far off. Label some rows of each, merge them with others, or drop their rows."
+        "interval can be far off. Label some rows of each, merge them with others, or drop "
+        "their rows."
     )
 
 

@@ -142,7 +142,8 @@ class StatisticEstimator:
         if self.options.lam != 0:
             final = self._debias(final, own.contrasts, mistakes, notes)
         notes += checks.failed_resamples(found, final.failed, final.error)
-        trials = GroupTrials(self.evaluator, self.rows, self.labeled, self.rng)
+        has_clusters = design.sample.labeled.rows.cluster is not None
+        trials = GroupTrials(self.evaluator, self.rows, self.labeled, has_clusters, self.rng)
         thinned = trials.thinning_bias(self._cluster_keys(), final.filled)
         bias = np.fmax(np.abs(final.bias) * design.exposure.mean(), thinned)
         notes += checks.small_sample_bias(found, bias, np.sqrt(np.diag(alone.cov)))

@@ -57,6 +57,8 @@ class AllRows:
         labels = {name: column.array for name, column in self.labels.items()}
         weight = self.weight[self.is_labeled] / probability
         frame = _with_columns(self.frame.iloc[self.is_labeled], labels).copy()
+        for j in np.flatnonzero(frame.dtypes == np.dtype(object)):  # some are filled only here
+            frame.isetitem(j, _unboxed(frame.iloc[:, j]))
         return WeightedRows(frame, weight * (self.weight.sum() / weight.sum()))
 
     def with_labels_of(self, places: Array, sources: Array) -> pd.DataFrame:
@@ -76,10 +78,10 @@ class AllRows:
         return names
 
 
-def _unboxed(labels: pd.Series) -> pd.Series:
+def _unboxed(column: pd.Series) -> pd.Series:
     """Gaps make pandas hold True and False as objects, of which ~ gives -2 and -1."""
-    inferred = labels.infer_objects()
-    return inferred if inferred.dtype.kind in "biuf" else labels
+    inferred = column.infer_objects()
+    return inferred if inferred.dtype.kind in "biuf" else column
 
 
 def _stacked(data: pd.DataFrame, extra: pd.DataFrame) -> pd.DataFrame:

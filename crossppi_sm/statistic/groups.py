@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from .._typing import Array
 from ..errors import CrossPPIWarning
@@ -20,6 +21,7 @@ from .function import Evaluator, WeightedRows
 from .wrong_labels import WrongLabels
 
 _DRAWS = 40
+_SURE_TO_SHOW = 5  # labels that a group can expect
 _FEW = 3  # rows of each lacking group, and labels to try on them
 
 
@@ -35,6 +37,7 @@ class GroupTrials:
     evaluator: Evaluator
     rows: AllRows
     labeled: WeightedRows
+    has_clusters: bool
     rng: np.random.Generator
 
     def thinning_bias(self, keys: Array, filled: Filled | None) -> Array:
@@ -88,7 +91,7 @@ class GroupTrials:
                 once = self._values(more.repeating(np.arange(0)))
                 move = np.abs(once - found.values)
                 # A class's score also counts its false positives, so it settles more slowly.
-                is_settled = np.abs(twice - once) < (0.5 if label else 0.01) * move
+                is_settled = np.abs(twice - once) < (0.5 if label else 1e-6) * move
                 if (is_at_stake := is_settled & (move > errors)).any():
                     yield checks.lacking_groups(found, is_at_stake, added[name])
                     return
@@ -96,10 +99,8 @@ class GroupTrials:
     def _grouping_columns(self) -> Iterator[str]:
         """Those whose values repeat, and whose shuffling changes what the function returns."""
         frame, found = self.labeled.frame, self.evaluator.layout.values
-        containers = frame.columns[list(self.evaluator.statistic.containers)]
-        for name in frame.columns.drop_duplicates(keep=False):
-            is_candidate = name not in self.rows.labels and name not in containers
-            if is_candidate and len(CodedColumn.of(frame[name]).used()) < len(frame):
+        for name in frame.columns.drop_duplicates(keep=False).drop(list(self.rows.labels)):
+            if all(map(is_hashable, frame[name])) and len(set(frame[name])) < len(frame):
                 shuffle = WrongLabels(name, np.arange(len(frame)), self.rng.permutation(len(frame)))
                 if not np.array_equal(self._values(shuffle.of(self.labeled)), found):
                     yield name
@@ -120,14 +121,18 @@ class GroupTrials:
         is_lacking = group.lookup((value not in shown for value in group.values), False)
         places = np.flatnonzero(is_lacking & ~self.rows.is_labeled)
         sizes, lacking = group.counts(), np.unique(group.codes[places])
-        # Where groups of the usual size go without, those with labels are a fair sample of all.
-        if not len(lacking) or sizes[lacking].mean() > sizes[sizes > 0].mean() / 2:
+        if not len(lacking) or self._lack_at_random(sizes[lacking].mean(), sizes[sizes > 0].mean()):
             return
         places = pd.Series(places).groupby(group.codes[places]).head(_FEW).to_numpy()[: n // 4]
         varied = self.rows.with_labels_of(places, np.arange(len(places)))
         yield varied.assign(**{label: varied[name].array}) if label else varied
         for source in np.flatnonzero(~pd.DataFrame(self.rows.labels).duplicated())[:_FEW]:
             yield self.rows.with_labels_of(places, np.full(len(places), source))
+
+    def _lack_at_random(self, size: float, usual_size: float) -> bool:
+        """Whether the groups with labels are a fair sample of all, given the others' mean size."""
+        could_be_chance = self.has_clusters or size * self.rows.is_labeled.mean() < _SURE_TO_SHOW
+        return could_be_chance and size > usual_size / 2
 
     def _values(self, rows: WeightedRows) -> Array:
         return self.evaluator.statistic.values_like(self.evaluator.layout, rows)

@@ -84,6 +84,18 @@ def test_true_or_false_labels_with_gaps_come_as_bools(reader):
     np.testing.assert_allclose(res.conf_int(), expected.conf_int())
 
 
+def test_a_flag_that_only_labeled_rows_have_comes_as_bools():
+    frame = hidden().assign(flag=lambda d: (d["y"] > 1).astype(object).where(d["y"].notna()))
+    res = fit(lambda d: (~d["flag"]).mean(), frame, lam=0, n_boot=20)
+    assert res.params.item() == pytest.approx((frame["y"][:120] <= 1).mean())
+
+
+def test_a_column_of_arrow_lists_does_no_harm():
+    vectors = pd.Series([[1.0, 2.0]] * 1200, dtype=pd.ArrowDtype(pa.list_(pa.float64())))
+    res = fit(mean, hidden().assign(v=vectors), n_boot=20)
+    np.testing.assert_array_equal(res.conf_int(), fit(mean, n_boot=20).conf_int())
+
+
 @pytest.mark.parametrize("reader", ["Polars", "lazy Polars", "Arrow"])
 def test_integer_labels_with_gaps_come_as_integers(reader):
     frame = keep_labels(table()[["y", "f"]].abs().round().astype("Int32"), "y", 120)

@@ -84,6 +84,21 @@ def test_groups_without_a_label_are_named(over, lam):
     assert "'g', 'h' of 'g'" in found
 
 
+def test_a_large_group_that_the_labeling_left_out_is_named():
+    frame, shown = languages()
+    large = frame["g"] < "g"
+    shown = (shown & (frame["g"] != "a"))[large]
+    assert "'a' of 'g'" in warnings_of(
+        lambda d: d.groupby("g")["y"].mean().mean(), frame[large], shown
+    )
+
+
+def test_a_covariate_with_values_that_the_labels_lack_is_no_group():
+    frame, shown = grouped()
+    frame["x"] = np.exp(1 + frame["x"]).round()
+    assert not warnings_of(lambda d: np.polyfit(d["x"], d["y"], 1), frame, shown)
+
+
 def test_groups_without_a_label_are_harmless_if_they_count_by_their_size():
     def pooled(d):
         return d.groupby("g")["y"].sum().sum() / len(d)
