@@ -100,6 +100,14 @@ def small_rare_group(rng):
     return misses(fitted(cp.cross_ppi_mean, "y", frame, by="g"), "g[0]", 0.12)
 
 
+def top_ratings(rng):
+    """Ten groups of 15 ratings from 1 to 5. In the first, nine in ten are 5."""
+    g, y = np.arange(3_000) % 10, rng.integers(1, 6, 3_000)
+    y = np.where(g == 0, rng.choice([5, 4, 2], 3_000, p=[0.9, 0.05, 0.05]), y)
+    frame = keep_labels(pd.DataFrame({"y": y, "z": y + rng.normal(size=3_000), "g": g}), "y", 150)
+    return misses(fitted(cp.cross_ppi_mean, "y", frame, by="g"), "g[0]", 4.8)
+
+
 def near_the_pole(rng):
     """Under Gamma's inverse link, the fit can be impossible for some unlabeled row."""
     x, z, noise = rng.normal(size=(3, 1_000))
@@ -218,6 +226,9 @@ ABLATIONS = {
         lambda inference, *_: inference,
         "a rare share in a group of 15 labels",
         small_rare_group,
+    ),
+    "equal labels: two stray labels": Ablation(
+        "estimation.proportions._STRAY_LABELS", 0, "top ratings in a group of 15", top_ratings
     ),
     "the safeguard: by group": Ablation(
         "estimation.estimator.safeguard",

@@ -47,7 +47,10 @@ class Specification:
         notes: list[CrossPPIWarning] = []
         with single_threaded_blas(options.learner is None), np.errstate(all="ignore"):
             design = build_design(self.formula_for(data), data, options, workers, notes)
-            imputation = impute(design, estimand.task_for(design), options, workers, notes)
+            if design.outcome.is_constant and options.lam != 0:  # a count has nothing to predict
+                return self.with_options(lam=0.0).fit(data)
+            task = estimand.task_for(design)
+            imputation = impute(design, task, options, workers, notes, estimand.is_total)
             problem = estimand.pose(design, imputation, options)
             estimate = problem.solve()
             notes += diagnostics.examine(estimand, design, problem, estimate)
@@ -94,4 +97,5 @@ class Specification:
             groups,
             estimand.outcome_range,
             estimand.takes_classes,
+            estimand.is_total,
         )

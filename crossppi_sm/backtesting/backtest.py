@@ -14,7 +14,7 @@ from ..choosing.choose import choose_batch
 from ..choosing.shared_encoder import with_texts_encoded
 from ..choosing.wanted_terms import UnknownTermError
 from ..errors import CrossPPIError, DataError, OptionError, SmallSampleWarning, warn
-from ..estimation.variance.inference import Inference, intervals
+from ..estimation.variance.inference import Inference, intervals, require_errors
 from ..model import CrossPPIModel, specification_of
 from ..options import Options, check_count, check_fraction, is_number
 from ..pickling import CloudPickled
@@ -233,4 +233,5 @@ class _Study(CloudPickled):
         if sorted(record.flat_names) != sorted(self.terms):
             raise DataError("A level of a factor, or a class, was absent from the labeled rows.")
         inference = rows.naive.inference if method == "no_debiasing" else record.inference
+        require_errors(inference, "An interval needs")
         return inference.part(pd.Index(record.flat_names).get_indexer(self.terms))

@@ -101,8 +101,10 @@ def _fit(pool: Pool, earlier: Array) -> tuple[Fit, bool]:
     With fixed effects or instruments, the predictions of all rows say more than a pilot's fit.
     """
     model, frame = pool.model.with_options(cov_type="sandwich"), pool.frame
-    if (name := model.options.label_prob) and not earlier.all():
-        frame = frame.assign(**{name: np.where(earlier > 0, earlier, earlier[earlier > 0].min())})
+    if name := model.options.label_prob:
+        possible = np.where(earlier > 0, earlier, earlier[earlier > 0].min())
+        is_awaited = ~pool.is_labeled & np.isclose(earlier, 1)  # a final fit would refuse these
+        frame = frame.assign(**{name: np.where(is_awaited, np.nan, possible)})
     if pool.columns.imputed_covariates:
         fit = model.fit(frame)
         if not fit.record.converged:

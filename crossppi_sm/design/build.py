@@ -59,7 +59,9 @@ def build_design(
     columns = Columns.of(formula, data, options)
     rows = _split_rows(columns, data, options, workers, notes)
     frame, names = rows.labeled.frame, columns.imputed_covariates
-    outcome = read_outcome(columns.outcome, frame, formula.as_classes, formula.takes_classes, notes)
+    outcome = read_outcome(
+        columns.outcome, frame, formula.as_classes, formula.takes_classes, notes, formula.is_total
+    )
     absorbed = partial(absorbed_levels, columns, rows, options.lam != 0, notes)
     matrix, x, sample, prebuilt = build_matrix(
         rows,
@@ -73,11 +75,14 @@ def build_design(
     imputed = [ImputedCovariate.of(name, matrix.terms, sample.rows) for name in names]
     targets = [outcome] * columns.imputes_outcome + [covariate.target for covariate in imputed]
     ready_made = read_ready_made(columns, targets, rows, options, notes, formula.outcome_range)
+    predictors = None
+    if not outcome.is_constant:
+        predictors = _answer_predictors(columns, ready_made, rows, options)
+        predictors = predictors or _predictors(columns, rows, options, notes)
     reader = Reader(
         keep=rows.keep,
         matrix=matrix,
-        predictors=_answer_predictors(columns, ready_made, rows, options)
-        or _predictors(columns, rows, options, notes),
+        predictors=predictors,
         predictions=ready_made,
         outcome=None
         if columns.imputes_outcome

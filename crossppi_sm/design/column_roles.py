@@ -36,6 +36,7 @@ class ModelFormula:
     groups: tuple[str, ...] = ()
     outcome_range: tuple[float, float] = (-math.inf, math.inf)
     takes_classes: bool = False
+    is_total: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,33 +1,28 @@
-"""The rows that a fit drops still belong to a stratified design, as a survey's domain shows."""
+"""The rows that a fit drops still belong to the design, as those outside a survey's domain do."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
 from ..tables.blocks import TableRows
-from ..tables.frames import complete_rows
+from ..tables.frames import complete_rows, has_any_value
 from .split import RowSplit
 
 
-def dropped_keys(rows: RowSplit) -> tuple[Array, Array | None] | None:
-    """The stratum and cluster of each dropped row that has them; None if there is no such row."""
-    keep, sampling = rows.keep, rows.keep.sampling
-    if sampling.strata is None or not rows.n_dropped:
-        return None
-    names = list(sampling.groups)
+def dropped_units(rows: RowSplit) -> list[pd.DataFrame]:
+    """The strata and clusters of the dropped rows that have them, in frames that are not empty."""
+    keep, names = rows.keep, list(rows.keep.sampling.groups)
+    if not rows.n_dropped:
+        return []
 
     def dropped(_: int, block: TableRows) -> pd.DataFrame:
-        frame = block.frame.loc[~keep.stays(block), names]
-        frame = frame.iloc[complete_rows(frame, names)]
-        return frame if sampling.cluster is None else frame.drop_duplicates()
+        frame = block.frame.iloc[~keep.stays(block)]
+        if not keep.required:  # a blank line is no unit
+            frame = frame.iloc[has_any_value(frame)]
+        frame = frame[names].iloc[complete_rows(frame, names)]
+        return frame if keep.sampling.cluster is None else frame.drop_duplicates()
 
     positions = np.flatnonzero(~rows.tables.is_unlabeled)
     labeled = TableRows(rows.tables.data.iloc[positions], positions)
-    frames = [dropped(0, labeled), *rows.blocks.collect(dropped)]
-    keys = [sampling.keys(frame) for frame in frames if len(frame)]
-    if not keys:
-        return None
-    strata, clusters = zip(*keys, strict=True)
-    return np.concatenate(strata), None if sampling.cluster is None else np.concatenate(clusters)
+    return [frame for frame in (dropped(0, labeled), *rows.blocks.collect(dropped)) if len(frame)]

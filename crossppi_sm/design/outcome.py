@@ -43,6 +43,10 @@ class Outcome:
         return not self.is_multiclass and bool(np.isin(self.values, (0, 1)).all())
 
     @property
+    def is_constant(self) -> bool:
+        return not np.ptp(self.values, axis=0).any()
+
+    @property
     def has_named_event(self) -> bool:
         """Whether the 0s and 1s stand for two texts, of which only one can be the event."""
         return not self.is_multiclass and isinstance((self.classes or [None])[-1], str)
@@ -93,6 +97,7 @@ def read_outcome(
     as_classes: bool,
     takes_classes: bool,
     notes: list[CrossPPIWarning],
+    is_total: bool = False,
 ) -> Outcome:
     (expression,) = side.expressions.values()
     column = _evaluate(side, expression, labeled, notes)
@@ -117,6 +122,8 @@ def read_outcome(
         )
     spread = np.ptp(outcome.values, axis=0).max()
     if spread == 0:
+        if is_total and outcome.values.all():  # a count of rows; but zeros may hide a rare event
+            return outcome
         raise DataError(
             f"The outcome {outcome.name!r} is {quoted(column.iloc[:1])} in all {len(column):,} "
             "labeled rows, so its uncertainty cannot be measured. Label more rows."

@@ -76,6 +76,25 @@ class Sampling:
         _require(probability, (probability > 1e-60) & (probability <= 1), self.label_prob, rule)
         return probability
 
+    def check_unlabeled(self, frame: pd.DataFrame) -> None:
+        """Rows without a label need no probability, but one that they have must be possible."""
+        name = self.label_prob
+        if name is None or name not in frame:
+            return
+        probability = cells.require_numbers(frame[name])
+        if (bad := probability[(probability <= 0) | (probability > 1)]).size:
+            raise DataError(
+                f"A labeling probability must be above 0 and at most 1, but column {name!r} "
+                f"holds {bad[0]:g}. Rows that could never be labeled must be dropped."
+            )
+        if (probability > 1 - 1e-12).any():
+            raise DataError(
+                f"Some rows have no label, yet their probability in {name!r} is 1, so no labeled "
+                "row stands for them and the estimates would be biased. Enter their labels. If "
+                "those were lost at random, give all the rows of that kind, labeled or not, the "
+                "share of them that did get a label."
+            )
+
     def total_offset(self, frame: pd.DataFrame) -> Array | None:
         total = None if self.offset is None else cells.require_numbers(frame[self.offset]).copy()
         if self.exposure is None:

@@ -40,7 +40,8 @@ def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]
             narrow.setdefault(few[0], []).append(group)
         elif estimate.status == "converged" and not np.ptp(outcome[group.rows], axis=0).any():
             constant.append(group)
-    remedy = "Label more such rows, or merge the group with another."
+    verb = "Label" if design.rows.unlabeled.count else "Collect"
+    remedy = f"{verb} more such rows, or merge the group with another."
     if small:
         yield _warning(
             f"The group {_names(small)} has fewer than {_FEW_IN_GROUP} labels", small, remedy
@@ -51,7 +52,7 @@ def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]
             groups,
             "Only labels in more of its clusters can tell its effect from theirs.",
         )
-    if constant:
+    if constant and not design.outcome.is_constant:
         yield _warning(f"All labels in the group {_names(constant)} are equal", constant, remedy)
     if small or narrow:
         return
@@ -60,8 +61,8 @@ def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]
             yield SmallSampleWarning(
                 f"The coefficient {quoted(pd.Index(design.names)[thin])} rests on one or two "
                 f"labeled {units}, whose covariates or weights are extreme, so its interval is "
-                f"unreliable. Check those {units}, transform the covariate, or label more like "
-                "them."
+                f"unreliable. Check those {units}, transform the covariate, or {verb.lower()} "
+                "more like them."
             )
 
 

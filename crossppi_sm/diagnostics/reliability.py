@@ -42,27 +42,39 @@ def convergence(
         names = pd.Index(design.names)[moving >= 0.1 * moving.max()]
         cause = (
             "The labels may separate perfectly there, as when a group has no events. Merge groups, "
-            "drop the term or label more rows."
+            "drop the term, or label more rows if the missing events can occur."
             if estimate.status == "flat" and estimand.kind != "m"
             else "The debiased loss may have no minimum. Lower lam, or simplify the model."
         )
         yield ConvergenceWarning(
-            f"The fit did not converge: {quoted(names)} did not settle, so the estimates and "
-            f"intervals are unreliable. {cause}"
+            f"The fit did not converge: {quoted(names)} did not settle, so the estimates are "
+            f"unreliable, and have no errors or intervals. {cause}"
         )
 
 
 def sample_size(
     estimand: Estimand, design: Design, estimate: Estimate
 ) -> Iterator[CrossPPIWarning]:
+    n_unlabeled = design.rows.unlabeled.count
+    remedy = "Label more rows." if n_unlabeled else "All rows have labels: collect more rows."
     for reason in _shortages(estimand, design, estimate):
-        yield SmallSampleWarning(f"{reason}, so the intervals are unreliable. Label more rows.")
+        yield SmallSampleWarning(f"{reason}, so the intervals are unreliable. {remedy}")
+    if design.outcome.is_constant and n_unlabeled:
+        yield SmallSampleWarning(
+            f"Every label of {design.outcome.name!r} is {design.outcome.values[0, 0]:g}, so the "
+            f"total takes the {n_unlabeled:,} unlabeled rows to be the same, and its interval "
+            "allows for no exception. To count rows, fill the column on every row."
+        )
     units = estimate.units
     for way, its in zip(design.reader.keep.sampling.ways, (units, *units.crossed), strict=False):
-        if its.cluster_keys is not None and its.n_labeled < _FEW_CLUSTERS:
+        if its.cluster_sizes is not None and its.n_labeled < _FEW_CLUSTERS:
+            needed = f"at least {_FEW_CLUSTERS} clusters of {name_of(way)!r}"
+            remedy = f"Spread the labels over {needed}."
+            if (n_clusters := np.count_nonzero(its.cluster_sizes)) < _FEW_CLUSTERS:
+                remedy = f"They need {needed}, and the rows lie in only {n_clusters}."
             yield SmallSampleWarning(
                 f"Only {its.n_labeled} clusters have labels, so the intervals are unreliable. "
-                f"Spread the labels over at least {_FEW_CLUSTERS} clusters of {name_of(way)!r}."
+                + remedy
             )
     if lonely := int(units.is_lonely.sum()):
         yield SmallSampleWarning(
@@ -116,6 +128,8 @@ def _shortages(estimand: Estimand, design: Design, estimate: Estimate) -> Iterat
         p = len(design.names)
     if n < max(_FEW_LABELS, _FEW_PER_COEFFICIENT * p):
         yield f"There are only {n} labels for {p} coefficient{'s' * (p > 1)}"
+    if outcome.is_constant:  # a count of rows
+        return
     y = outcome.values[:, 0]
     if outcome.is_multiclass:
         counts = outcome.values.sum(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..design.build import Design
-from ..errors import CrossPPIWarning, DataError, LabelingWarning
+from ..errors import CrossPPIWarning, LabelingWarning
 from ..tables import cells
 
 _WORST_DESIGN_EFFECT = 4.0
@@ -41,6 +41,8 @@ def extreme_weights(design: Design) -> Iterator[CrossPPIWarning]:
     else:
         cause = f"The weights in {sampling.weights!r} are extreme"
         remedy = "Label heavy rows with a higher probability (see label_prob), or trim the weights."
+        if not design.rows.unlabeled.count:
+            remedy = "Collect more rows like the heavy ones, or trim the weights."
     yield LabelingWarning(
         f"{cause}: the {n:,} labels are worth about {n / effect:,.0f} of equal weight, and the "
         f"intervals may be too narrow. {remedy}"
@@ -71,13 +73,7 @@ def _probe_probabilities(design: Design) -> Array:
     if name not in probe or probe.empty:
         is_equal = np.ptp(design.probability) == 0
         return np.full(len(probe), design.probability[0] if is_equal else np.nan)
-    others = cells.require_numbers(probe[name])
-    if (bad := others[(others <= 0) | (others > 1)]).size:
-        raise DataError(
-            f"A labeling probability must be above 0 and at most 1, but column {name!r} "
-            f"holds {bad[0]:g}. Rows that could never be labeled must be dropped."
-        )
-    return others
+    return cells.require_numbers(probe[name])
 
 
 def _expected_design_effect(design: Design, others: Array) -> float:

@@ -17,6 +17,7 @@ from ..estimation.equation.row_losses import RowLoss
 from ..estimation.equation.sample import Sample
 from ..estimation.estimator import Estimate, MEstimator
 from ..estimation.variance.labeled_influence import LabeledInfluence
+from ..estimation.variance.tuning import naive_lam
 from ..imputation.impute import Imputation
 from ..learners.task import Task
 from ..options import CovType, Lambda, Options
@@ -74,8 +75,8 @@ class Estimand:
         return MEstimator(Objective(sample, loss, loss), cov_type).estimate(lam)
 
     def naive(self, sample: Sample, outcome: Outcome) -> Estimate:
-        """The fit that takes the unlabeled rows' predictions for the truth."""
-        return self.estimate(sample.trusting(), outcome, 1.0, "sandwich")
+        """The fit that takes the predictions for the truth."""
+        return self.estimate(sample.trusting(), outcome, naive_lam(sample), "sandwich")
 
     def influence(self, sample: Sample, outcome: Outcome, params: Array) -> LabeledInfluence:
         return LabeledInfluence.of(sample, [(self.loss(sample), sample.whitened(params).ravel())])

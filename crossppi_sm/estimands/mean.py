@@ -8,7 +8,7 @@ from ..errors import OptionError, quoted
 from ..estimation.equation.row_losses import RowLoss
 from ..estimation.equation.sample import Sample
 from ..estimation.estimator import Estimate
-from ..estimation.proportions import as_proportions
+from ..estimation.proportions import as_proportions, with_stray_labels
 from ..estimation.shares import ShareLoss, estimate_shares, in_groups
 from ..estimation.totals import as_totals
 from ..formulas import limits
@@ -43,9 +43,10 @@ class Mean(GLM):
         if outcome.is_multiclass:
             return estimate_shares(sample, lam, cov_type)
         estimate, rows = super().estimate(sample, outcome, lam, cov_type), sample.labeled.rows
-        if not (outcome.is_binary and cov_type == "jackknife" and rows.offset is None):
+        if cov_type != "jackknife" or rows.offset is not None or outcome.is_constant:
             return estimate
-        return as_proportions(estimate, sample.labeled, in_groups(sample.basis, rows))
+        with_limits = as_proportions if outcome.is_binary else with_stray_labels
+        return with_limits(estimate, sample.labeled, in_groups(sample.basis, rows))
 
 
 class Total(Mean):

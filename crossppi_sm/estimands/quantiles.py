@@ -38,7 +38,7 @@ class Quantiles(Estimand):
         return estimate_quantiles(sample, self.levels, lam, cov_type, self.smooth)
 
     def naive(self, sample: Sample, outcome: Outcome) -> Estimate:
-        return replace(self, smooth=False).estimate(sample.trusting(), outcome, 1.0, "sandwich")
+        return Estimand.naive(replace(self, smooth=False), sample, outcome)
 
     def influence(self, sample: Sample, outcome: Outcome, params: Array) -> LabeledInfluence:
         labeled = sample.labeled

@@ -87,6 +87,13 @@ def _has_no_minimum(solution: Solution | None) -> bool:
     return solution is None or solution.status != "converged"
 
 
+def _if_converged(inference: Inference, solution: Solution) -> Inference:
+    """Away from a minimum, the sandwich is not the variance of anything."""
+    if solution.status == "converged":
+        return inference
+    return Inference.of(inference.params, np.full_like(inference.cov, np.nan), None)
+
+
 @dataclass(frozen=True)
 class MEstimator:
     """Minimises the debiased loss. Subclasses may change how it is solved, never what follows.
@@ -127,9 +134,10 @@ class MEstimator:
         # When the labels alone cannot pin a coefficient down, predictions cannot vouch for it.
         culprit = pilot if solution.status == "converged" and pilot.status == "flat" else solution
         basis = self._basis(pilot.theta)
+        inference = labeled_only if ours is alone else self._infer(parts, units)
         return Estimate(
-            inference=labeled_only if ours is alone else self._infer(parts, units),
-            labeled_only=as_customary(labeled_only, sample.labeled),
+            inference=_if_converged(inference, culprit),
+            labeled_only=_if_converged(as_customary(labeled_only, sample.labeled), pilot),
             lam=np.array([tuning.c * sample.unlabeled_share if lam == "auto" else lam]),
             units=units,
             score=partial(self._score, units, parts),

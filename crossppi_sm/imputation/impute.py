@@ -9,10 +9,10 @@ import numpy as np
 
 from .._typing import Array
 from ..design.build import Design
-from ..design.dropped_units import dropped_keys
+from ..design.dropped_units import dropped_units
 from ..design.reader import DesignRows
 from ..errors import CrossPPIWarning
-from ..estimation.equation.sample import DroppedUnits, Labeled, Sample, SampleRows, Unlabeled
+from ..estimation.equation.sample import Labeled, Sample, SampleRows, Unlabeled
 from ..learners.task import Task, seeded_globals
 from ..options import Options
 from ..tables.blocks import TableRows
@@ -86,12 +86,21 @@ class Imputation:
             return self.sample
         blocks = self.blocks.keep(lambda _, blocks: [block.trusted() for block in blocks])
         labeled = replace(self.sample.labeled, rows=self.labeled.trusted()())
-        return Sample(labeled, replace(self.sample.unlabeled, partitions=blocks), self.sample.basis)
+        unlabeled = replace(self.sample.unlabeled, partitions=blocks)
+        return Sample(labeled, unlabeled, self.sample.basis, dropped=self.sample.dropped)
 
 
 def impute(
-    design: Design, task: Task, options: Options, workers: Workers, notes: list[CrossPPIWarning]
+    design: Design,
+    task: Task,
+    options: Options,
+    workers: Workers,
+    notes: list[CrossPPIWarning],
+    is_total: bool = False,
 ) -> Imputation:
+    design.reader.keep.sampling.check_unlabeled(
+        design.rows.unlabeled.probe.frame
+    )  # before training
     targets = Targets.of(design, task)
     stand_ins = StandIns.of(design, targets)
     with seeded_globals(int(np.random.default_rng(options.random_state).integers(2**31))):
@@ -109,14 +118,16 @@ def impute(
     else:
         own, labeled = labeled_part(trained.scored, trained.out_of_fold)
     out_of_bag = labeled_part(*trained.out_of_bag)[1] if trained and trained.out_of_bag else None
-    others, dropped = design.rows.unlabeled, dropped_keys(design.rows)
+    others = design.rows.unlabeled
+    # Dropped rows count as zeros. That moves the variance only within strata, or of a sum.
+    counts_dropped = options.strata is not None or (is_total and options.population == "infinite")
     sample = Sample(
         labeled,
         Unlabeled(blocks, others.count, others.total_weight),
         design.reader.matrix.basis,
         out_of_bag,
         population=options.population,
-        dropped=dropped and DroppedUnits(*dropped),
+        dropped=_dropped_rows(design) if counts_dropped else None,
         exactness=reading_exactness(design),
     )
     tally = Tally.of(
@@ -127,6 +138,20 @@ def impute(
     if trained is not None:
         sample = replace(sample, hidden_share=hidden_share(design, trained, sample))
     return Imputation(sample, targets, own, blocks, trained, tally.n_partly_labeled, probabilities)
+
+
+def _dropped_rows(design: Design) -> SampleRows | None:
+    sampling, frames = design.reader.keep.sampling, dropped_units(design.rows)
+    if not frames:
+        return None
+    keys = [(*sampling.keys(frame), sampling.crossed_keys(frame)) for frame in frames]
+    stratum, cluster, crossed = (
+        None if parts[0] is None else np.concatenate(parts) for parts in zip(*keys, strict=True)
+    )
+    n = sum(map(len, frames))
+    return SampleRows(
+        np.zeros((n, 0)), np.zeros(n), None, stratum, cluster, crossed_cluster=crossed
+    )
 
 
 def _ready_made(read: DesignRows, targets: Targets) -> Array | None:
@@ -163,6 +188,8 @@ def _impute_unlabeled(
 
     def impute_block(number: int, block: TableRows) -> list[ImputedRows]:
         parts, start = [], int(starts[number])
+        if reader.keep.sampling.label_prob in block.frame:
+            reader.keep.sampling.check_unlabeled(reader.keep.apply(block).frame)
         for read in reader.read_in_parts(number, block, copies):
             parts.append(impute_part(read, start))
             start += len(read)

@@ -58,7 +58,10 @@ class StandIns:
         given = draws.mean(axis=0)
         if read.predictions is not None:
             given = np.where(np.isnan(read.predictions), given, read.predictions)
-        return self.targets.clip(given)[None]
+        return self._possible(given)[None]
+
+    def _possible(self, given: Array) -> Array:
+        return self.targets.clip(given)
 
     def _as_read(self, read: DesignRows, draws: Array | None) -> SampleRows:
         labeling_x = None if self.labeling is None else self.labeling(read.labeling_covariates)
@@ -91,6 +94,15 @@ class CovariateStandIns(StandIns):
 
     def likeliest(self, read: DesignRows, draws: Array) -> ScenarioRows:
         return self._with_scenarios(read, draws, most=1)
+
+    def _possible(self, given: Array) -> Array:
+        """A number is held to its labels' range only so that its log or its spline exists."""
+        expressions = self.matrix.terms.side.expressions.values()
+        transformed = {name for e in expressions if not e.is_column for name in e.columns}
+        free = {c.target.name for c in self.covariates if c.levels is None} - transformed
+        columns = self.targets.columns
+        is_free = np.repeat([c.name in free for c in columns], [c.values.shape[1] for c in columns])
+        return np.where(is_free, given, self.targets.clip(given))
 
     def _with_scenarios(self, read: DesignRows, draws: Array, most: int) -> ScenarioRows:
         parts = self.targets.split(draws)

@@ -45,9 +45,10 @@ def assemble(
     options: Options,
     notes: list[CrossPPIWarning],
 ) -> Fit:
-    if not (
-        np.isfinite(estimate.inference.cov).all() and np.isfinite(estimate.inference.params).all()
-    ):
+    has_overflowed = (
+        estimate.status == "converged" and not np.isfinite(estimate.inference.cov).all()
+    )
+    if has_overflowed or not np.isfinite(estimate.inference.params).all():
         raise DataError(
             "The estimates or their covariance overflowed: the debiased loss has no minimum. "
             "Check the outcome and the predictions for extreme values, or lower lam."

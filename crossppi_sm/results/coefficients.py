@@ -16,7 +16,13 @@ from statsmodels.stats.contrast import (
 
 from .._typing import Array
 from ..errors import OptionError, SavedFitError, quoted
-from ..estimation.variance.inference import intervals, p_values, standard_errors, t_values
+from ..estimation.variance.inference import (
+    intervals,
+    p_values,
+    require_errors,
+    standard_errors,
+    t_values,
+)
 from ..options import check_choice, check_fraction
 from . import hypotheses
 from .combinations import Combinations, Expressions, combine
@@ -161,6 +167,8 @@ class Coefficients:
         """
         inference = self._record.inference
         matrix, values = parse_restrictions(r_matrix, self._record.flat_names, joint=True)
+        if np.isnan(inference.cov).any():
+            return self._joint(np.nan, len(matrix), matrix, use_f)
         rows, can_hold = open_restrictions(self._record, matrix, values)
         statistic, rank = hypotheses.wald_statistic(inference, matrix[rows], values[rows])
         return self._joint(statistic if can_hold else np.inf, rank, matrix[rows], use_f)
@@ -250,6 +258,8 @@ class Coefficients:
             raise OptionError(
                 f"method={method!r} is not a correction that statsmodels knows."
             ) from error
+        if not record.converged:  # statsmodels rejects at a p-value of NaN
+            frame.loc[:, frame.columns.str.startswith("reject")] = False
         return _PairwiseResult(frame, matrix, term_name, labels, np.array(term.coding))
 
     def nlcom(self, expression: Expressions) -> Combinations:
@@ -362,6 +372,7 @@ class Coefficients:
         if kind == "score":
             self._rows('conf_set(kind="score")')
             return ConfidenceSet(kind, alpha, lambda theta: self.score_test(theta).pvalue)
+        require_errors(self._record.inference, "The ellipsoid needs")
 
         def p_value(theta: Theta) -> float:
             point = hypotheses.as_vector(theta, self.params)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..estimation.variance.inference import intervals
+from ..estimation.variance.inference import intervals, standard_errors
 from .record import Record
 
 
@@ -16,10 +16,10 @@ def is_labeled_only(record: Record) -> bool:
 
 
 def effective_n(record: Record) -> Array:
-    if is_labeled_only(record):
+    if is_labeled_only(record) and record.converged:
         return np.full(len(record.inference.params), float(record.n_labeled))
     alone, ours = np.diag(record.labeled_only.cov), np.diag(record.inference.cov)
-    is_measured = (ours > 0) & ~(alone <= 1e-20 * ours)  # equal labels show no variance
+    is_measured = (ours != 0) & ~(alone <= 1e-20 * ours)  # equal labels show no variance
     return record.n_labeled * np.divide(alone, ours, out=np.ones_like(ours), where=is_measured)
 
 
@@ -28,11 +28,15 @@ def width_ratio(record: Record, alpha: float) -> float:
     ours, alone = (
         np.ptp(intervals(i, alpha), axis=1) for i in (record.inference, record.labeled_only)
     )
-    return float(np.divide(ours, alone, out=np.ones_like(ours), where=alone != 0).mean())
+    # Equal labels leave a width that is only rounding, and nothing to compare with.
+    rounding = 1e-12 * (np.abs(record.inference.params) + standard_errors(record.inference))
+    return float(np.divide(ours, alone, out=np.ones_like(ours), where=~(alone <= rounding)).mean())
 
 
 def verdict(record: Record, alpha: float) -> str:
     gain = 1 - width_ratio(record, alpha)
+    if not record.converged:
+        return "The gain cannot be measured."
     if record.learner is None:
         return "Predictions were not used."
     if is_labeled_only(record):

@@ -15,7 +15,13 @@ from scipy import stats
 
 from .._typing import Array
 from ..errors import OptionError, quoted, suggestion
-from ..estimation.variance.inference import Inference, contrast_df, hidden_variance, propagate
+from ..estimation.variance.inference import (
+    Inference,
+    contrast_df,
+    hidden_variance,
+    propagate,
+    require_errors,
+)
 from ..options import check_choice, check_fraction, listed
 from .record import Term
 
@@ -54,6 +60,7 @@ def rank_limits(
 ) -> pd.DataFrame:
     check_fraction("alpha", alpha)
     check_choice("ascending", ascending, (True, False))
+    require_errors(inference, "Ranks need")
     ranked = propagate(inference, matrix @ inference.params, matrix)
     cov = ranked.cov + (matrix * hidden_variance(inference)) @ matrix.T
     variances = np.diag(cov)

@@ -131,13 +131,6 @@ class Unlabeled:
         return replace(self, changes=(*self.changes, change))
 
 
-class DroppedUnits(NamedTuple):
-    """The keys of rows that are outside the fit, but remain in a stratified design."""
-
-    stratum: Array
-    cluster: Array | None
-
-
 @dataclass(frozen=True)
 class Sample:
     """Everything that an estimator sees.
@@ -146,6 +139,7 @@ class Sample:
     the labeled rows that each bootstrap model did not see, imputed by that model. `exactness`,
     from 0 to 1, is how nearly some column gives an amount, as when a model read it from a text.
     `hidden_share` is the variance that repeated texts hide, over the one that the errors show.
+    `dropped` holds the keys of rows that are outside the fit, but remain units of the design.
     """
 
     labeled: Labeled
@@ -154,7 +148,7 @@ class Sample:
     out_of_bag: Labeled | None = None
     labeling: Labeling = KNOWN_PROBABILITIES
     population: Population = "infinite"
-    dropped: DroppedUnits | None = None
+    dropped: SampleRows | None = None
     exactness: float = 0.0
     hidden_share: float = 0.0
 
@@ -212,7 +206,8 @@ class Sample:
         return Sample(labeled, unlabeled, self.basis, population=self.population)
 
     def trusting(self) -> Sample:
-        """The sample with predictions for labels: at lambda = 1 the correction vanishes."""
+        """The sample with predictions for labels: at `naive_lam` the correction vanishes."""
         mean = self.labeled.rows.draws.mean(axis=0)
         rows = replace(self.labeled.rows, imputed=mean[None])
-        return Sample(Labeled(rows, mean, self.labeled.probability), self.unlabeled, self.basis)
+        labeled = Labeled(rows, mean, self.labeled.probability)
+        return Sample(labeled, self.unlabeled, self.basis, dropped=self.dropped)

@@ -12,7 +12,10 @@ def crossings(sample: Sample) -> list[Sample]:
     """Clustered by the second way, and by the cells where the two ways cross. Otherwise none."""
     if sample.labeled.rows.crossed_cluster is None:
         return []
-    return [sample.changed(_by_second_way), sample.changed(_by_cells)]
+    return [
+        replace(sample.changed(regroup), dropped=sample.dropped and regroup(sample.dropped))
+        for regroup in (_by_second_way, _by_cells)
+    ]
 
 
 def _by_second_way(rows: SampleRows) -> SampleRows:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..._typing import Array
+from ...errors import DataError
 from ..equation.sample import Labeled
 from .degrees_of_freedom import DesignDf
 
@@ -96,13 +97,22 @@ def as_customary(inference: Inference, labeled: Labeled) -> Inference:
     return Inference.of(inference.params, inference.cov * n / (n - 1), None)
 
 
+def require_errors(inference: Inference, who_needs: str) -> None:
+    if np.isnan(inference.cov).all():
+        raise DataError(f"{who_needs} standard errors, and a fit that did not converge has none.")
+
+
 def standard_errors(inference: Inference) -> Array:
     return np.sqrt(np.maximum(np.diag(inference.cov), 0))
 
 
 def t_values(inference: Inference) -> Array:
+    return _in_errors(inference.params, standard_errors(inference))
+
+
+def _in_errors(gap: Array, error: Array) -> Array:
     with np.errstate(all="ignore"):
-        return np.where(inference.params == 0, 0.0, inference.params / standard_errors(inference))
+        return np.where((gap == 0) & (error == 0), 0.0, gap / error)
 
 
 def statistics(inference: Inference, values: Array) -> Array:
@@ -115,7 +125,7 @@ def statistics(inference: Inference, values: Array) -> Array:
             centre, trials, excess = _wilson(inference.params, error, inference.trials)
             gap, is_proportion = centre - values, (values >= 0) & (values <= 1)
             error = np.sqrt(np.where(is_proportion, excess + values * (1 - values) / trials, 0))
-        wald = np.where(gap == 0, 0.0, gap / error)
+    wald = _in_errors(gap, error)
     if not (inference.profiles and inference.inverts_tests):
         return wald
     each = zip(inference.profiles, values, wald, inference.df, strict=True)

@@ -28,6 +28,11 @@ def largest_c(sample: Sample) -> float:
     return 1.0 if np.ptp(sample.labeled.probability) > 0 else 1 / sample.unlabeled_share
 
 
+def naive_lam(sample: Sample) -> float:
+    """Fits the unlabeled rows; or all rows, if unequal labeling has left those a biased sample."""
+    return largest_c(sample) * sample.unlabeled_share
+
+
 def _metric(scores: Scores) -> Array:
     return np.linalg.pinv(scores.variance(0.0), rcond=1e-10, hermitian=True)
 

@@ -90,11 +90,11 @@ def _rows(sample: Sample) -> Units:
     rows = sample.labeled.rows
     n = len(rows)
     if rows.stratum is None:
-        size = np.array([n + sample.unlabeled.count])
+        size = np.array([n + sample.unlabeled.count + len(sample.dropped or ())])
         return Units(np.arange(n), n, np.zeros(n, int), np.zeros(1, int), size, np.ones(1))
     found = [_count_strata(rows), *sample.unlabeled.map(_count_strata)]
     if sample.dropped is not None:
-        found.append(_counted(sample.dropped.stratum, np.zeros(len(sample.dropped.stratum))))
+        found.append(_count_strata(sample.dropped))
     keys, counts, weights = map(np.concatenate, zip(*found, strict=True))
     keys, stratum = np.unique(keys, return_inverse=True)
     sizes, totals = np.bincount(stratum, counts), np.bincount(stratum, weights)
@@ -112,8 +112,9 @@ def _clusters(sample: Sample) -> tuple[Units, Array]:
     rows = sample.labeled.rows
     assert rows.cluster is not None
     found = [_list_clusters(rows), *sample.unlabeled.map(_list_clusters)]
-    if (dropped := sample.dropped) is not None and dropped.cluster is not None:
-        found.append(_Listed(dropped.cluster, dropped.stratum, np.zeros(len(dropped.cluster))))
+    if sample.dropped is not None:
+        dropped = _list_clusters(sample.dropped)
+        found.append(dropped._replace(counts=0 * dropped.counts))
     keys, strata, counts = map(np.concatenate, zip(*found, strict=True))
     keys, first, place = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
@@ -122,10 +123,11 @@ def _clusters(sample: Sample) -> tuple[Units, Array]:
         strata[first[order]], return_inverse=True, return_counts=True
     )
     n = len(found[0].keys)
-    inflation = _bessel(np.array([n]) if rows.stratum is None else sizes)
     of_row = units[np.searchsorted(keys, rows.cluster)]
     n_rows = np.bincount(units[place], counts)
     n_unlabeled = n_rows[:n] - np.bincount(of_row)
+    n_known = n + np.sum(n_rows == 0)  # a cluster outside the fit is known to add nothing
+    inflation = _bessel(np.array([n_known]) if rows.stratum is None else sizes)
     is_fixed = False
     if rows.stratum is not None and n_rows.all() and not n_unlabeled.any():
         probability = np.bincount(of_row, sample.labeled.probability) / n_rows[:n]
@@ -142,13 +144,9 @@ def strata_of(rows: SampleRows) -> Array:
     return np.zeros(len(rows), int) if rows.stratum is None else rows.stratum
 
 
-def _counted(strata: Array, weight: Array) -> tuple[Array, Array, Array]:
-    keys, stratum, counts = np.unique(strata, return_inverse=True, return_counts=True)
-    return keys, counts, np.bincount(stratum, weight, len(keys))
-
-
 def _count_strata(rows: SampleRows) -> tuple[Array, Array, Array]:
-    return _counted(strata_of(rows), rows.weight)
+    keys, stratum, counts = np.unique(strata_of(rows), return_inverse=True, return_counts=True)
+    return keys, counts, np.bincount(stratum, rows.weight, len(keys))
 
 
 class _Listed(NamedTuple):

@@ -69,7 +69,7 @@ class MarginalEffects:
         values = np.stack([effect.value for effect in effects], axis=1).ravel()
         jacobian = np.stack([effect.jacobian for effect in effects], 1).reshape(len(values), -1)
         self._inference = propagate(record.inference, values, jacobian)
-        if unconditional and np.any(chance := fitted.chance_in_average()):
+        if unconditional and record.converged and np.any(chance := fitted.chance_in_average()):
             deviations = np.stack([effect.deviations for effect in effects], axis=2)
             pulls = chance * fitted.pulls_on_average() @ jacobian.T
             self._inference = _with_variance_of_average(

@@ -115,14 +115,10 @@ def test_the_options_gain_and_stay_near_the_fit_on_all_rows(whole, formula, labe
 
 def test_the_naive_fit_trusts_the_proxy_and_a_saved_fit_is_whole(whole, tmp_path):
     res = fit(study.MEASURED, whole, ["x"], folds=3)
-    naive = pf.feols(study.MEASURED, whole.assign(x=whole.x_guess.clip(*_range(whole)))).coef()
+    naive = pf.feols(study.MEASURED, whole.assign(x=whole.x_guess)).coef()
     np.testing.assert_allclose(res.compare().xs("naive", level=1).estimate, naive, rtol=1e-5)
     res.save(tmp_path / "fit.json")
     assert str(cp.load(tmp_path / "fit.json").summary()) == str(res.summary())
-
-
-def _range(frame):
-    return frame.x[frame.shown].agg(["min", "max"])
 
 
 def test_a_backtest_hides_the_covariate(whole):
