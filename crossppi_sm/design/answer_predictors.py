@@ -78,10 +78,10 @@ def recurring_phrases(answers: list[str]) -> dict[str, dict[str, int]]:
     for answer in filter(None, answers):
         for part, phrase in phrases_in(answer).items():
             counts[part][phrase] += 1
-    found = {}
+    found, least = {}, _SHARED_BY * np.count_nonzero(answers)
     for part, own in counts.items():
         levels = [level for level, count in own.most_common(MOST_CLASSES) if count > 2]
-        if sum(map(own.get, levels)) >= _SHARED_BY * np.count_nonzero(answers) and len(own) > 1:
+        if sum(own[level] for level in levels) >= least and len(own) > 1:
             found[part] = {level: code for code, level in enumerate(levels)}
     return found
 
@@ -202,6 +202,6 @@ class AnswerPredictors(Predictors):
 
     def table(self, frame: pd.DataFrame, unreadable: dict[str, Cell]) -> Array:
         own = super().table(frame, unreadable)[:, : len(self.by_column)]
-        added = [read(frame) for read in [*self.group_means.values(), *self.answers]]
-        table = np.column_stack([own, *added])
+        means = [read(frame) for read in self.group_means.values()]
+        table = np.column_stack([own, *means, *(read(frame) for read in self.answers)])
         return table if self.filler is None else np.column_stack([table, self.filler(table)])

@@ -98,9 +98,8 @@ def impute(
     notes: list[CrossPPIWarning],
     is_total: bool = False,
 ) -> Imputation:
-    design.reader.keep.sampling.check_unlabeled(
-        design.rows.unlabeled.probe.frame
-    )  # before training
+    # Every block is checked later; these rows give the error before any training.
+    design.reader.keep.sampling.check_unlabeled(design.rows.unlabeled.probe.frame)
     targets = Targets.of(design, task)
     stand_ins = StandIns.of(design, targets)
     with seeded_globals(int(np.random.default_rng(options.random_state).integers(2**31))):

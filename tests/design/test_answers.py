@@ -7,7 +7,9 @@ import pytest
 from scipy import special
 
 import crossppi_sm as cp
-from crossppi_sm.design.wording import ClassNames, is_negated, number_in
+from crossppi_sm.design.answer_parts import numbers_in
+from crossppi_sm.design.answers import Classes
+from crossppi_sm.design.outcome import Outcome, is_negated
 
 from ..helpers import assert_same, hide, refused
 
@@ -394,7 +396,10 @@ def test_one_weighted_row_for_each_class_of_a_map_is_not_called_extreme():
     ],
 )
 def test_a_class_is_found_in_a_sentence(text, code):
-    assert ClassNames.of(["hate", "not hate"]).find(text) == code
+    given = pd.Series(["hate", "not hate", text], name="f")
+    target = Outcome("y", np.array([[0.0], [1.0], [1.0]]), ["hate", "not hate"])
+    read = Classes.of(target, given)(given.to_frame()).values[-1, 0]
+    np.testing.assert_equal(read, np.nan if code is None else code)
 
 
 @pytest.mark.parametrize(
@@ -402,4 +407,4 @@ def test_a_class_is_found_in_a_sentence(text, code):
     [("$1,200.50", 1200.5), ("0,73", 0.73), ("73 %", 0.73), ("4 out of 5", 4), ("about -3.", -3)],
 )
 def test_a_number_is_found_in_a_sentence(text, number):
-    assert number_in(text, percent=0.01) == pytest.approx(number)
+    assert numbers_in(text, percent=0.01)["last number"] == pytest.approx(number)
