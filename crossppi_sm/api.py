@@ -12,6 +12,7 @@ from dataclasses import fields
 from typing import Any, TypeVar, Unpack, overload
 
 import numpy as np
+import pandas as pd
 from statsmodels.genmod.families import Gaussian
 
 from ._typing import TableSource
@@ -25,6 +26,7 @@ from .estimands.panel import PanelRegression
 from .estimands.quantiles import QuantileRegression, Quantiles
 from .estimation.equation.families import FamilyLike, as_family
 from .formulas.context import capture_context
+from .formulas.parsing import quote
 from .formulas.parts import has_panel_parts
 from .losses import Loss
 from .model import CrossPPIModel
@@ -133,7 +135,7 @@ def cross_ppi_glm(
 
 @overload
 def cross_ppi_mean(
-    outcome: str,
+    outcome: str | Sequence[str],
     data: TableSource,
     by: str | Sequence[str] | None = ...,
     *,
@@ -142,7 +144,7 @@ def cross_ppi_mean(
 ) -> CrossPPIResults: ...
 @overload
 def cross_ppi_mean(
-    outcome: str,
+    outcome: str | Sequence[str],
     *,
     by: str | Sequence[str] | None = ...,
     total: bool = ...,
@@ -150,7 +152,7 @@ def cross_ppi_mean(
 ) -> CrossPPIModel: ...
 @_entry
 def cross_ppi_mean(
-    outcome: str,
+    outcome: str | Sequence[str],
     data: TableSource | None = None,
     by: str | Sequence[str] | None = None,
     *,
@@ -161,9 +163,10 @@ def cross_ppi_mean(
 
     Parameters
     ----------
-    outcome : str
+    outcome : str or list of str
         A column, or an expression such as ``"I(income > 50000)"``. Three or more classes give
-        their shares, named like ``topic[Health]``; write ``"C(code)"`` for numbered classes.
+        their shares, named like ``topic[Health]``; write ``"C(code)"`` for numbered classes. A
+        list names a column for each class, with its share of a row's votes.
     by : str or list of str, optional
         Columns whose combinations form the groups. A mean is then named like ``sex[Male]``,
         and a share like ``topic[Health]:sex[Male]``.
@@ -180,6 +183,8 @@ def cross_ppi_mean(
     groups = () if by is None else [by] if isinstance(by, str) or not np.iterable(by) else by
     check_choice("total", total, (True, False))
     estimand = (Total if total else Mean)(Gaussian())
+    if isinstance(outcome, list | tuple | pd.Index) and len(outcome):
+        outcome = " + ".join(quote(str(name)) for name in outcome)
     return _run(estimand, outcome, data, options, tuple(map(plain, groups)))
 
 
@@ -320,7 +325,8 @@ def cross_ppi_mnlogit(
     Parameters
     ----------
     formula : str
-        The outcome holds text, categories or codes.
+        The outcome holds text, categories or codes. ``"a + b + c ~ x"`` names a column for each
+        class, with its share of a row's votes.
     reference : optional
         The class that the others are compared with; by default the first.
     {shared}

@@ -86,7 +86,7 @@ class Specification:
         text = self.text
         if self.groups is not None:
             require_columns(self.groups, data.columns, "data")
-            is_expression = text not in data.columns and any(mark in text for mark in "({`")
+            is_expression = text not in data.columns and re.search(r"[({`]| \+ ", text)
             right = "0 + " + ":".join(map(quote, self.groups)) if self.groups else "1"
             text = f"{text if is_expression else quote(text)} ~ {right}"
         estimand, groups = self.estimand, self.groups or ()

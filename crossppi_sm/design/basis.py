@@ -18,8 +18,8 @@ def whitening_basis(x: Array, names: list[str]) -> Array:
         raise FormulaError("The formula has no terms on its right. Write 'y ~ 1' for a mean.")
     if n <= p:
         raise DataError(
-            f"There are {n:,} labeled rows for {p:,} coefficients. Label more rows, or use fewer "
-            "terms."
+            f"There are {n:,} labeled rows for {p:,} coefficients. Use fewer terms, or label "
+            "more rows than there are coefficients."
         )
     largest = np.abs(x).max(axis=0)
     if empty := [name for name, size in zip(names, largest, strict=True) if size == 0]:

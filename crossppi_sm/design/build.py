@@ -16,6 +16,7 @@ from ..predictors.inputs import Predictors, choose_predictors
 from ..tables.parallel import Workers
 from .absorbed_levels import absorbed_levels
 from .answer_predictors import AnswerPredictors
+from .coders import refuse_lists, require_all_shares
 from .column_roles import Columns, ModelFormula
 from .covariate_sample import CovariateSample
 from .imputed import ImputedCovariate, OutcomeReader
@@ -57,8 +58,13 @@ def build_design(
     notes: list[CrossPPIWarning],
 ) -> Design:
     columns = Columns.of(formula, data, options)
+    if columns.shares:
+        require_all_shares(data, columns.shares)
     rows = _split_rows(columns, data, options, workers, notes)
     frame, names = rows.labeled.frame, columns.imputed_covariates
+    for use in [*columns.outcome.expressions.values(), *columns.covariates.expressions.values()]:
+        if use.is_column and use.columns[0] in columns.labels:
+            refuse_lists(frame[use.columns[0]])
     outcome = read_outcome(
         columns.outcome, frame, formula.as_classes, formula.takes_classes, notes, formula.is_total
     )

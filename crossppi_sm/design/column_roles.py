@@ -61,7 +61,8 @@ class Columns:
     def of(cls, formula: ModelFormula, data: pd.DataFrame, options: Options) -> Columns:
         scope = Scope(list(dict.fromkeys(data.columns)), formula.context)
         left, right = split_formula(formula.text)
-        outcome, predictions = parse_outcome(scope, left), options.prediction_columns
+        outcome = parse_outcome(scope, left, formula.as_classes or formula.takes_classes)
+        predictions = options.prediction_columns
         labels = list(dict.fromkeys(options.label_columns)) or outcome.columns
         design = design_columns(data, options)
         special = {
@@ -154,6 +155,11 @@ class Columns:
     @property
     def covariates(self) -> FormulaSide:
         return self.parts.covariates
+
+    @property
+    def shares(self) -> list[str]:
+        """The columns of an outcome that is given as the classes' shares of the votes."""
+        return self.outcome.columns if len(self.outcome.expressions) > 1 else []
 
     @property
     def imputes_outcome(self) -> bool:

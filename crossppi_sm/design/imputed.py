@@ -14,6 +14,7 @@ from ..formulas.covariates import infer_covariates, read_covariates, unseen_leve
 from ..formulas.parsing import FormulaSide
 from ..formulas.terms import Terms
 from ..tables import cells
+from .coders import vote_shares
 from .outcome import Outcome
 
 
@@ -40,7 +41,10 @@ class ImputedCovariate:
             key=_as_text_unless_ordered, ignore_index=True
         )
         if len(levels) < 2:
-            raise DataError(f"{name!r} is {quoted(levels)} in every labeled row. Label more rows.")
+            raise DataError(
+                f"{name!r} is {quoted(levels)} in every labeled row. If other values can occur, "
+                "label more rows."
+            )
         if len(levels) > limits.MOST_CLASSES:
             raise DataError(
                 f"The labeled column {name!r} has {len(levels):,} levels; the limit is "
@@ -60,21 +64,23 @@ class OutcomeReader:
     """Evaluates the outcome on other rows than the labeled ones, in the layout of those."""
 
     layout: Outcome
-    column: str
+    columns: list[str]
     terms: Terms | None
     may_be_undefined: bool = False
 
     @classmethod
     def of(cls, side: FormulaSide, outcome: Outcome, labeled: pd.DataFrame) -> OutcomeReader:
-        (expression,), terms = side.expressions.values(), None
+        (expression, *_), terms = side.expressions.values(), None
         if not expression.is_column:
             covariates = infer_covariates(side, labeled, [])
             rows = read_covariates(covariates, side, labeled)
             terms = Terms.of(side, covariates, rows, np.arange(len(rows)))
             terms.refuse_whole_column("on the unlabeled rows")
-        return cls(replace(outcome, values=outcome.values[:0]), expression.columns[0], terms)
+        return cls(replace(outcome, values=outcome.values[:0]), side.columns, terms)
 
     def __call__(self, frame: pd.DataFrame) -> Array:
+        if self.terms is None and len(self.columns) > 1:
+            return vote_shares(frame, self.columns)[:, -self.layout.values.shape[1] :]
         column, name, classes = self._evaluate(frame), self.layout.name, self.layout.classes
         if classes is None or (classes == [False, True] and not self.layout.is_multiclass):
             is_raw = self.terms is None or not cells.has_number_dtype(column)
@@ -89,7 +95,7 @@ class OutcomeReader:
 
     def _evaluate(self, frame: pd.DataFrame) -> pd.Series:
         if self.terms is None:
-            return frame[self.column]
+            return frame[self.columns[0]]
         (expression,) = self.terms.side.expressions.values()
         value = self.terms.value(expression, self.terms.read(frame))
         if not self.may_be_undefined:

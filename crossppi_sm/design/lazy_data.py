@@ -36,7 +36,8 @@ def split_lazy_data(
     columns = Columns.of(formula_for(header), header, options)
     needed = [*columns.labels, *columns.outcome.columns, *columns.read, *_CHECKED]
     workers = Workers(count_workers(options.n_jobs), options.progress)
-    labeled, rest = take_labeled_rows(table, columns.labels, needed, workers)
+    marks = [name for name in columns.labels if name not in columns.shares[1:]]  # gaps must show
+    labeled, rest = take_labeled_rows(table, marks, needed, workers)
     if not rest.count:
         return labeled, options
     return labeled, replace(

@@ -16,6 +16,7 @@ from ..formulas.parsing import Expression, FormulaSide, Scope, quote
 from ..formulas.terms import ExpressionValue
 from ..tables import cells
 from .answer_parts import words
+from .coders import vote_shares
 
 MEANS_YES = {"yes", "y", "true", "t"}
 MEANS_NO = {"no", "n", "false", "f"}
@@ -68,18 +69,20 @@ def is_negated(value: Cell, other: Cell) -> bool:
 
 def doubtful_event(outcome: Outcome, doubt: str) -> DataWarning:
     other, event = outcome.classes or [False, True]
-    column = outcome.name if outcome.name.isidentifier() else quote(outcome.name)
     return DataWarning(
         f"The event of {outcome.name!r} is {event!r}, the later of its two classes, but {doubt}. "
         f"The estimates are for {event!r}. To choose the event yourself, write the outcome as "
-        f"I({column} == {other!r})."
+        f"I({_spelled(outcome.name)} == {other!r})."
     )
 
 
-def parse_outcome(scope: Scope, text: str) -> FormulaSide:
+def parse_outcome(scope: Scope, text: str, takes_classes: bool) -> FormulaSide:
+    """One column or expression; or for classes, a sum of the columns that hold their shares."""
     if not text:
         raise FormulaError("The formula needs an outcome on its left, as in 'y ~ x'.")
     side = scope.parse(text)
+    if takes_classes and scope.is_sum_of_columns(text):
+        return side
     if not scope.is_one_factor(text):  # as terms, y - 1 and y^2 would both be y
         advice = spelling_advice(text, scope.columns) or (
             f" For arithmetic write I({text.replace('^', '**')}); for successes out of trials, "
@@ -99,7 +102,35 @@ def read_outcome(
     notes: list[CrossPPIWarning],
     is_total: bool = False,
 ) -> Outcome:
-    (expression,) = side.expressions.values()
+    expression, *others = side.expressions.values()
+    if others:
+        outcome = Outcome("share", vote_shares(labeled, side.columns), [*side.columns])
+        if len(others) == 1 and not as_classes:  # one share says it all
+            outcome = Outcome(side.columns[1], outcome.values[:, 1:])
+    else:
+        outcome = _read_column(side, expression, labeled, as_classes, takes_classes, notes)
+    spread = np.ptp(outcome.values, axis=0).max()
+    if spread == 0:
+        if is_total and outcome.values.all():  # a count of rows; but zeros may hide a rare event
+            return outcome
+        value = quoted(_evaluate(side, expression, labeled, []).iloc[:1])
+        raise DataError(
+            f"The outcome {outcome.name!r} is {value} in all {len(labeled):,} labeled rows, so its "
+            "uncertainty cannot be measured. If other values can occur, label more rows."
+        )
+    if not (spread > 1e-60 and np.abs(outcome.values).max() < 1e60):
+        raise DataError(f"The values of {outcome.name!r} are too large or too small. Rescale them.")
+    return outcome
+
+
+def _read_column(
+    side: FormulaSide,
+    expression: Expression,
+    labeled: pd.DataFrame,
+    as_classes: bool,
+    takes_classes: bool,
+    notes: list[CrossPPIWarning],
+) -> Outcome:
     column = _evaluate(side, expression, labeled, notes)
     kind = cells.kind_of(column)
     if kind == "category":
@@ -108,29 +139,21 @@ def read_outcome(
             kind = "number" if {*map(cells.parse_number, levels)} == {0, 1} else "text"
     if kind == "time":
         raise DataError(f"The outcome {expression.label!r} holds dates. Turn them into numbers.")
-    if takes_classes and expression.factor_of:  # C(code) says that the numbers are names
+    if expression.factor_of and (takes_classes or kind == "damaged number"):  # C() makes them names
         kind = "text"
     if as_classes or kind == "text":
         outcome = _read_classes(expression.label, column, as_classes, takes_classes)
         warn_of_missing_value_marks(outcome.name, outcome.classes or [], notes)
         if outcome.has_negated_event:
             notes.append(doubtful_event(outcome, "it reads as a negation"))
-    else:
-        classes = [False, True] if kind == "flag" else None
-        outcome = Outcome(
-            expression.label, cells.without_dust(cells.require_numbers(column))[:, None], classes
-        )
-    spread = np.ptp(outcome.values, axis=0).max()
-    if spread == 0:
-        if is_total and outcome.values.all():  # a count of rows; but zeros may hide a rare event
-            return outcome
-        raise DataError(
-            f"The outcome {outcome.name!r} is {quoted(column.iloc[:1])} in all {len(column):,} "
-            "labeled rows, so its uncertainty cannot be measured. Label more rows."
-        )
-    if not (spread > 1e-60 and np.abs(outcome.values).max() < 1e60):
-        raise DataError(f"The values of {outcome.name!r} are too large or too small. Rescale them.")
-    return outcome
+        return outcome
+    advice = f" If the values are classes, write the outcome as C({_spelled(expression.label)})."
+    numbers = cells.without_dust(cells.require_numbers(column, advice))
+    return Outcome(expression.label, numbers[:, None], [False, True] if kind == "flag" else None)
+
+
+def _spelled(name: str) -> str:
+    return name if name.isidentifier() else quote(name)
 
 
 def _evaluate(

@@ -153,14 +153,14 @@ def _readers(
             "predictions, so that the learner uses those columns as predictors."
         )
     readers: list[AnswerReader] = []
-    (expression,) = columns.outcome.expressions.values()
-    is_plain = expression.is_column or (expression.factor_of and targets[0].classes)
-    if columns.imputes_outcome and not is_plain:
-        outcome, *targets = targets
-        sources = {name: listed(given[name])[0] for name in behind_outcome}
-        readers.append(_through_expression(columns, outcome, sources, labeled))
-    names = [*([] if readers else behind_outcome), *columns.imputed_covariates]
-    pairs = zip(names, targets, strict=True)
+    if columns.imputes_outcome:
+        (outcome, *targets), (expression, *_) = targets, columns.outcome.expressions.values()
+        if expression.is_column or (expression.factor_of and outcome.classes):
+            readers.append(read(outcome, [c for n in behind_outcome for c in listed(given[n])]))
+        else:
+            sources = {name: listed(given[name])[0] for name in behind_outcome}
+            readers.append(_through_expression(columns, outcome, sources, labeled))
+    pairs = zip(columns.imputed_covariates, targets, strict=True)
     return readers + [read(target, listed(given[name])) for name, target in pairs]
 
 

@@ -33,8 +33,7 @@ def compared_columns(design: Design) -> Iterator[ComparedColumn]:
     tidied = list(_tidied_predictions(design))
     yield from tidied
     raw = [name for name in design.columns.predictions if all(c.name != name for c in tidied)]
-    infinite = [np.inf, -np.inf]  # log odds may be, and then go unread under lam=0
-    raw = [n for n in raw if not any(b.frame[n].isin(infinite).any() for b in (labeled, probe))]
+    raw = [n for n in raw if not any(_is_infinite(rows.frame[n]) for rows in (labeled, probe))]
     for name in filter(None, [*reader.keep.required, *raw, strata, weights]):
         found[name] = found.get(name) or infer_predictor(labeled.frame[name], name == strata, True)
     found |= {constant.predictor.name: constant for constant in predictors.constants}
@@ -57,6 +56,11 @@ def compared_columns(design: Design) -> Iterator[ComparedColumn]:
             place = tuple(map(int, np.unravel_index(flat, shape))) if shape else ()
             name = f"predictors[{', '.join([':', *map(str, place)])}]"
             yield ComparedColumn(name, array[(rows, *place)].astype(float), False)
+
+
+def _is_infinite(column: pd.Series) -> bool:
+    """Log odds may be, and then go unread under lam=0."""
+    return bool(column.astype(object).isin([np.inf, -np.inf]).any())
 
 
 def _tidied_predictions(design: Design) -> Iterator[ComparedColumn]:

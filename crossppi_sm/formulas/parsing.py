@@ -171,9 +171,16 @@ class Scope:
 
     def is_one_factor(self, text: str) -> bool:
         """Whether text that can be parsed is a single column or call, without any operator."""
-        tokens = [token.token for token in tokenize(_REFERENCE.sub(self._swap, text))]
-        code, *others = (token for token in tokens if token not in ("(", ")"))
+        code, *others = self._tokens(text)
         return not others and not self._is_indicator(code)
+
+    def is_sum_of_columns(self, text: str) -> bool:
+        tokens = self._tokens(text)
+        return set(tokens[1::2]) == {"+"} and all(map(ALIAS.fullmatch, tokens[::2]))
+
+    def _tokens(self, text: str) -> list[str]:
+        tokens = tokenize(_REFERENCE.sub(self._swap, text))
+        return [token.token for token in tokens if token.token not in ("(", ")")]
 
     def _swap(self, match: re.Match[str]) -> str:
         if match["q"] is not None or match["ticked"] is not None:

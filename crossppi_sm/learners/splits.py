@@ -24,8 +24,8 @@ def random_splits(
     if n_units < count:
         units = "rows" if groups is None else "clusters"
         raise DataError(
-            f"There are {n_units} labeled {units} for {count} folds. Label more {units}, or lower "
-            "folds."
+            f"There are {n_units} labeled {units} for {count} folds. Lower folds, or label "
+            f"more {units} if there are any."
         )
     mean_class = np.bincount(unit, classes) / np.bincount(unit)
     shuffled = rng.permutation(n_units)

@@ -96,6 +96,12 @@ class Record:
         return self.kind == "mean" and len(self.classes) > 2
 
     @property
+    def named_event(self) -> str | None:
+        """The class that counts as 1, where a reader could not guess it."""
+        event = self.classes[-1] if len(self.classes) == 2 and not self.equations else None
+        return event if isinstance(event, str) else None
+
+    @property
     def flat_names(self) -> list[str]:
         """One name for each coefficient, as statsmodels' MNLogit writes them."""
         return [f"{level}_{name}" for level in self.equations for name in self.names] or self.names

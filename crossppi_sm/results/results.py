@@ -84,8 +84,9 @@ class CrossPPIResults(Coefficients, CloudPickled):
 
     def __repr__(self) -> str:
         record = self._record
+        event = "" if record.named_event is None else f" of the event {record.named_event!r}"
         return (
-            f"<CrossPPIResults: {record.formula} ({record.description}); {self.n_labeled:,} "
+            f"<CrossPPIResults: {record.formula} ({record.description}{event}); {self.n_labeled:,} "
             f"labeled, {self.n_unlabeled:,} unlabeled{'' if self.converged else '; NOT converged'}>"
         )
 
@@ -129,8 +130,8 @@ class CrossPPIResults(Coefficients, CloudPickled):
         frame = tidy_frame(record.inference, record.names * (len(record.equations) or 1), alpha)
         if record.equations:
             frame.insert(0, "y.level", self._flat_index.get_level_values(0))
-        elif len(record.classes) == 2 and isinstance(record.classes[-1], str):
-            frame["event"] = record.classes[-1]
+        elif record.named_event is not None:
+            frame["event"] = record.named_event
         if exponentiate:
             columns = ["estimate", "conf.low", "conf.high"]
             with np.errstate(over="ignore"):

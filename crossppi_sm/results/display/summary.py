@@ -21,7 +21,8 @@ def summarise(record: Record, alpha: float) -> Summary:
         worth = effective_n(record)[block]
         rows = [[*row, f"{n:.0f}"] for row, n in zip(panel.rows, worth, strict=True)]
         panels.append(TextPanel(rows, [*(panel.header or ()), "eff. n"]))
-    return TextSafeSummary("Cross-Prediction Results", panels, _notes(record, alpha))
+    event = "" if record.named_event is None else f" for {record.outcome} = {record.named_event}"
+    return TextSafeSummary("Cross-Prediction Results", panels, _notes(record, alpha), event)
 
 
 def _facts(record: Record, alpha: float) -> TextPanel:
@@ -57,7 +58,11 @@ def _facts(record: Record, alpha: float) -> TextPanel:
     if (resamples := record.resamples) is not None:
         extras += [("No. Resamples", str(resamples.count)), ("No. Failed", str(resamples.n_failed))]
     if record.instruments:
-        extras.append(("Instruments", ", ".join(record.instruments)))
+        first, *others = record.instruments
+        names = (
+            f"{first} and {len(others)} more" if len(others) > 2 else ", ".join([first, *others])
+        )
+        extras.append(("Instruments", names))
     extras += [(f"First-stage F, {name}", f"{f:.1f}") for name, f in record.first_stage_f.items()]
     if record.labels:
         extras.append(("Labeled columns", ", ".join(record.labels)))

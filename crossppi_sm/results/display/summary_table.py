@@ -152,10 +152,14 @@ class TextPanel:
 class TextSafeSummary(Summary):
     """A statsmodels summary with its own writers: statsmodels' pass markup through unescaped."""
 
-    def __init__(self, title: str, panels: list[TextPanel], notes: list[str]) -> None:
+    def __init__(
+        self, title: str, panels: list[TextPanel], notes: list[str], subject: str = ""
+    ) -> None:
         super().__init__()
-        self._panels, self._titles = panels, [title] + [""] * (len(panels) - 1)
-        self.tables = list(map(TextPanel.simple_table, panels, self._titles))
+        untitled = [""] * (len(panels) - 1)
+        self._panels, self._titles = panels, [one_line(title + subject), *untitled]
+        # A SimpleTable cannot escape its title, so it goes without the user's words.
+        self.tables = list(map(TextPanel.simple_table, panels, [title, *untitled]))
         self.extra_txt = "\n".join(map(one_line, notes)) or None
 
     def __repr__(self) -> str:
