@@ -20,6 +20,7 @@ from .coders import refuse_lists, require_all_shares
 from .column_roles import Columns, ModelFormula
 from .covariate_sample import CovariateSample
 from .imputed import ImputedCovariate, OutcomeReader
+from .lost_groups import lost_groups
 from .matrix import DesignMatrix, build_matrix, predictor_terms
 from .outcome import Outcome, read_outcome
 from .panel import Panel
@@ -78,6 +79,7 @@ def build_design(
         bool(columns.parts.effects),
         absorbed,
     )
+    notes += lost_groups(rows, columns, matrix.terms)
     imputed = [ImputedCovariate.of(name, matrix.terms, sample.rows) for name in names]
     targets = [outcome] * columns.imputes_outcome + [covariate.target for covariate in imputed]
     ready_made = read_ready_made(columns, targets, rows, options, notes, formula.outcome_range)
