@@ -97,10 +97,11 @@ def aliased(text: str, names: list[str], operators: str = "==|=") -> str:
     """The text with b0, b1, ... for the names, spelled as in `params` or as in the formula.
 
     All else must be a number, arithmetic, or match the pattern `operators`. A name that is a
-    number needs backticks, unless it is the whole text.
+    number needs backticks, unless the text would then name nothing.
     """
     if text in names:
         return f"b{names.index(text)}"
+    text = _with_backticks(text, names)
     try:
         return _swap(text, {name: j for j, name in enumerate(names)}, operators)
     except ValueError:
@@ -108,6 +109,15 @@ def aliased(text: str, names: list[str], operators: str = "==|=") -> str:
         counts = Counter(tidy)
         places = {name: j for j, name in enumerate(tidy) if counts[name] == 1}
         return _swap(_tidied(text), places, operators)
+
+
+def _with_backticks(text: str, names: list[str]) -> str:
+    """For a text of numbers alone, such as "2020 = 0". Among several, 0 and 1 may be constants."""
+    named = [number for number in re.findall(_NUMBER, text) if number in names]
+    is_doubtful = len(named) > 1 and {"0", "1"} & set(named)
+    if is_doubtful or re.search(r"[^-+*/=,()\s]", re.sub(_NUMBER, "", text)):
+        return text
+    return re.sub(_NUMBER, lambda match: f"`{match[0]}`" if match[0] in names else match[0], text)
 
 
 def _swap(text: str, places: dict[str, int], operators: str) -> str:

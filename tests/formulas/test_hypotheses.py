@@ -159,6 +159,11 @@ def test_a_bare_number_is_a_number_and_backticks_name_a_coefficient(text, row, v
     assert (matrix.tolist(), values.tolist()) == ([row], [value])
 
 
+@pytest.mark.parametrize(("text", "row"), [("2020 = 0", [0, 1]), ("2020 - 2019 = 0", [-1, 1])])
+def test_a_text_of_numbers_alone_names_them(text, row):
+    assert parse_restrictions(text, ["2019", "2020"])[0].tolist() == [row]
+
+
 @pytest.mark.parametrize("text", ["1 = 0", "`1` = `2`"])
 def test_the_error_shows_how_to_name_a_number(text):
     with refused("'`0`', '`1`'"):
