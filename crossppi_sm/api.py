@@ -183,9 +183,14 @@ def cross_ppi_mean(
     groups = () if by is None else [by] if isinstance(by, str) or not np.iterable(by) else by
     check_choice("total", total, (True, False))
     estimand = (Total if total else Mean)(Gaussian())
+    return _run(estimand, _as_sum(outcome), data, options, tuple(map(plain, groups)))
+
+
+def _as_sum(outcome: Any) -> Any:
+    """Several columns as a formula writes them. Anything else is checked later."""
     if isinstance(outcome, list | tuple | pd.Index) and len(outcome):
-        outcome = " + ".join(quote(str(name)) for name in outcome)
-    return _run(estimand, outcome, data, options, tuple(map(plain, groups)))
+        return " + ".join(quote(str(name)) for name in outcome)
+    return outcome
 
 
 @overload

@@ -113,6 +113,11 @@ def test_any_small_frame_gives_finite_results_or_our_error(model, x, z, y, n, n_
             res = model.fit(hide(pd.DataFrame(columns), "y", n))
         except cp.CrossPPIError:
             return
+        if not res.converged:
+            assert np.isnan(res.conf_int()).all(axis=None)
+            assert np.isnan(res.pvalues).all(axis=None)
+            assert "Warning: The" in str(res.summary())
+            return
         assert np.isfinite(res.conf_int()).all(axis=None)
         assert np.isfinite(res.pvalues).all(axis=None)
         assert "nan" not in str(res.summary().tables[1])
