@@ -35,7 +35,7 @@ from .model import CrossPPIModel
 from .results.display.table_packages import label_counts
 from .results.results import CrossPPIResults, load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Binomial",

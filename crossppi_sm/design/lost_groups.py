@@ -55,10 +55,11 @@ def lost_groups(rows: RowSplit, columns: Columns, terms: Terms) -> Iterator[Data
 
 
 def _groupings(columns: Columns, terms: Terms) -> list[tuple[str, ...]]:
-    """The columns of each fixed effect, each way of clustering, and each term's factors."""
+    """The columns of each fixed effect, way of clustering and term's factors, and the strata."""
     factors = [name for name in columns.observed if _is_factor(name, terms)]
     of_terms = (terms.side.only([term]).columns for term in terms.side.formula)
     found = [*columns.parts.effects.values(), *columns.sampling.ways]
+    found += [[columns.sampling.strata]] if columns.sampling.strata else []
     found += [[name for name in names if name in factors] for names in of_terms]
     return list(dict.fromkeys(tuple(names) for names in found if names))
 

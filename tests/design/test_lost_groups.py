@@ -31,6 +31,7 @@ def fit(terms, data=PANEL, **options):
         ("I(date >= event) | firm + year", {}, "event", FIRMS),
         ("i(period, ref=-1) + year", {"cluster": "firm"}, "period", FIRMS),
         ("period + C(state)", {}, "period", "3 of the 10 groups of 'state'"),
+        ("period", {"strata": "state"}, "period", "3 of the 10 groups of 'state'"),
         ("period | state^year", {}, "period", r"27 of the 90 groups of 'state\^year'"),
     ],
 )
