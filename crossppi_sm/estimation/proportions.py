@@ -12,6 +12,7 @@ from .estimator import Estimate
 from .variance.inference import Inference
 
 _STRAY_LABELS = 2  # as many as Agresti and Coull add to each side of a proportion
+_FEW_OTHERS = 5
 
 
 def as_proportions(estimate: Estimate, labeled: Labeled, in_group: Array) -> Estimate:
@@ -24,13 +25,14 @@ def as_proportions(estimate: Estimate, labeled: Labeled, in_group: Array) -> Est
 
 
 def with_stray_labels(estimate: Estimate, labeled: Labeled, in_group: Array) -> Estimate:
-    """A group whose labels are mostly equal has shown little of its spread.
+    """A group whose labels are equal, but for a few others, has shown little of its spread.
 
     Its variance is at least what two labels, drawn from those of all the groups, would add.
     """
     y, share = labeled.outcome[:, 0], labeled.share
     n_equal = np.array([np.unique(y[rows], return_counts=True)[1].max() for rows in in_group])
-    is_tied = 2 * n_equal > in_group.sum(axis=1)
+    n_others = in_group.sum(axis=1) - n_equal
+    is_tied = n_others < np.minimum(n_equal, _FEW_OTHERS)
     overall, means = share @ y, in_group @ (share * y) / (in_group @ share)
     square = share @ (y - overall) ** 2 + (means - overall) ** 2
     least = is_tied * _STRAY_LABELS * square / _effective_labels(estimate, labeled, in_group) ** 2

@@ -58,6 +58,14 @@ def test_groups_far_apart_keep_their_own_errors():
     np.testing.assert_allclose(res.bse, data.groupby("g").y.sem(), rtol=0.02)
 
 
+def test_an_amount_that_is_often_zero_keeps_its_own_error():
+    rng = np.random.default_rng(0)
+    wages = np.append(rng.exponential(5, 100) * (rng.random(100) < 0.3), rng.normal(2e4, 5e3, 100))
+    data = pd.DataFrame({"g": np.repeat(["child", "adult"], 100), "y": wages})
+    res = cp.cross_ppi_mean("y", data, "g", lam=0)
+    np.testing.assert_allclose(res.bse, data.groupby("g").y.sem(), rtol=0.02)
+
+
 def test_a_width_of_zero_is_not_compared_with():
     data = pd.concat([ratings()] * 5, ignore_index=True)
     data["f"] = data.y + np.random.default_rng(0).normal(size=len(data)) / 2
