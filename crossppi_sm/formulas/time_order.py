@@ -16,6 +16,7 @@ from ..tables.cells import parse_number
 from ..tables.times import AmbiguousDates, TimeReader, looks_like_date
 
 _DURATIONS = TimeReader(np.dtype("timedelta64[us]"))
+_UNIT = re.compile(" (day|hour|min|sec)")
 
 
 @lru_cache(maxsize=16)  # each block of rows asks again
@@ -36,7 +37,10 @@ def time_order(levels: tuple[Cell, ...]) -> list[int] | None:
         yearless = np.array([_moment(text, needs_year=False) for text in texts])
         numbers = [sorted(map(float, re.findall(r"\d+", text)), reverse=True) for text in texts]
         numbers = list(filter(None, numbers))
-        is_scrambled = len(numbers) >= len(texts) - 1 and numbers != sorted(numbers)
+        are_numbered = len({re.sub(r"\d+", "", text) for text in texts}) < len(texts)
+        is_scrambled = (
+            are_numbered and len(numbers) >= len(texts) - 1 and numbers != sorted(numbers)
+        )
         if not (is_scrambled or (_are_read(yearless) and (np.diff(yearless) < 0).any())):
             return as_given
     return None
@@ -46,7 +50,7 @@ def _readings(levels: pd.Series) -> Iterator[Array]:
     """As numbers, as durations and as dates, with NaN for a level that is none."""
     yield np.array([parse_number(level) for level in levels])
     # Unasked, pandas would take the likes of "18-24" for durations.
-    lasts = [isinstance(level, timedelta) or " day" in str(level) for level in levels]
+    lasts = [isinstance(level, timedelta) or bool(_UNIT.search(str(level))) for level in levels]
     yield _DURATIONS.read_seconds(levels.where(lasts))[0]
     if dates := TimeReader.of(levels[levels.map(looks_like_date)]):  # pandas would guess the day
         yield dates.read_seconds(levels)[0]

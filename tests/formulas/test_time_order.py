@@ -35,6 +35,8 @@ def fit(terms, data):
         pd.date_range("2018-12-10", periods=6, freq="5D").strftime("%d/%m/%Y"),
         ["3Q2018", "4Q2018", "1Q2019", "2Q2019", "3Q2019", "4Q2019"],
         ["-2", "-1", "0", "1", "2", "10"],
+        ["30 min", "1 hour", "2 hours", "12 hours", "1 day", "2 days"],
+        ["claude-3", "gemma-2", "gpt-4", "llama-2", "phi-3", "qwen-1"],
         range(-3, 3),
         ["18-24", "25-34", "35-44", "45-54", "55-64", "65+"],
     ],
