@@ -79,7 +79,7 @@ def build_design(
         bool(columns.parts.effects),
         absorbed,
     )
-    notes += lost_groups(rows, columns, matrix.terms)
+    notes += lost_groups(rows, columns, matrix.terms, formula.groups)
     imputed = [ImputedCovariate.of(name, matrix.terms, sample.rows) for name in names]
     targets = [outcome] * columns.imputes_outcome + [covariate.target for covariate in imputed]
     ready_made = read_ready_made(columns, targets, rows, options, notes, formula.outcome_range)

@@ -43,7 +43,7 @@ class ImputedCovariate:
         if len(levels) < 2:
             raise DataError(
                 f"{name!r} is {quoted(levels)} in every labeled row. If other values can occur, "
-                "label more rows."
+                "add labeled rows."
             )
         if len(levels) > limits.MOST_CLASSES:
             raise DataError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial, reduce
 
@@ -23,15 +23,18 @@ from .row_filter import RowFilter
 from .split import RowSplit
 
 _CHANCE = 0.005
+_MANY_BLANKS = 0.1
 
 
-def lost_groups(rows: RowSplit, columns: Columns, terms: Terms) -> Iterator[DataWarning]:
+def lost_groups(
+    rows: RowSplit, columns: Columns, terms: Terms, by: Sequence[str]
+) -> Iterator[DataWarning]:
     keep, data = rows.keep, rows.tables.data
     groupings = _groupings(columns, terms)
     if not (rows.n_dropped and keep.required and groupings):
         return
     rules = [[groups_of(data[name]) for name in names] for names in groupings]
-    tally = partial(_tally, keep, rules)
+    tally = partial(_tally, keep, by, rules)
     tallies = [
         tally(0, TableRows(data.iloc[~rows.tables.is_unlabeled])),
         *rows.blocks.collect(tally),
@@ -45,13 +48,24 @@ def lost_groups(rows: RowSplit, columns: Columns, terms: Terms) -> Iterator[Data
             losses.append(f"{is_lost.sum():,} of the {len(size):,} groups of {'^'.join(names)!r}")
             blanks = blanks[is_lost].sum(axis=0)
             causes += np.array(keep.required)[blanks > blanks.max() / 2].tolist()
+    if not losses and (causes := _often_blank(columns, terms, data)):
+        losses = ["the rows for which a blank stands in place of a group"]
     if losses:
         yield DataWarning(
             f"Missing values in {quoted(dict.fromkeys(causes))} dropped whole groups: "
             f"{', and '.join(losses)}. The estimates describe only the rest. If a blank has a "
             "meaning, fill it in: in an event study, the never treated need the reference period. "
-            "If those groups should go, drop their rows beforehand."
+            "If those groups should go, drop their rows, or in a survey give them a weight of 0."
         )
+
+
+def _often_blank(columns: Columns, terms: Terms, data: pd.DataFrame) -> list[str]:
+    """The never treated may have neither an event time nor a cohort, and so no group to lose."""
+    times = [terms.side.expressions[each.factor].columns for each in terms.side.indicators]
+    names = [name for names in [*times, *columns.parts.effects.values()] for name in names]
+    return [
+        n for n in names if n in columns.observed and np.mean(~is_present(data[n])) > _MANY_BLANKS
+    ]
 
 
 def _groupings(columns: Columns, terms: Terms) -> list[tuple[str, ...]]:
@@ -70,11 +84,12 @@ def _is_factor(name: str, terms: Terms) -> bool:
 
 
 def _tally(
-    keep: RowFilter, rules: list[list[Groups]], _: int, block: TableRows
+    keep: RowFilter, by: Sequence[str], rules: list[list[Groups]], _: int, block: TableRows
 ) -> list[pd.DataFrame]:
     """For each group: its rows, those that are dropped, and those that lack each column."""
-    frame, tallies = block.frame, []
-    if keep.sampling.weights is not None:  # a weight of 0 drops a row on purpose
+    # A blank in `by` and a weight of 0 leave a row out on purpose.
+    frame, tallies = block.frame.iloc[complete_rows(block.frame, list(by))], []
+    if keep.sampling.weights is not None:
         frame = frame.iloc[~frame[keep.sampling.weights].isin([0]).to_numpy(bool)]
     blanks = np.column_stack([~is_present(frame[name]) for name in keep.required])
     flags = pd.DataFrame(np.column_stack([np.ones(len(frame), bool), blanks.any(axis=1), blanks]))

@@ -116,7 +116,7 @@ def read_outcome(
         value = quoted(_evaluate(side, expression, labeled, []).iloc[:1])
         raise DataError(
             f"The outcome {outcome.name!r} is {value} in all {len(labeled):,} labeled rows, so its "
-            "uncertainty cannot be measured. If other values can occur, label more rows."
+            "uncertainty cannot be measured. If other values can occur, add labeled rows."
         )
     if not (spread > 1e-60 and np.abs(outcome.values).max() < 1e60):
         raise DataError(f"The values of {outcome.name!r} are too large or too small. Rescale them.")

@@ -40,8 +40,7 @@ def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]
             narrow.setdefault(few[0], []).append(group)
         elif estimate.status == "converged" and not np.ptp(outcome[group.rows], axis=0).any():
             constant.append(group)
-    verb = "Label" if design.rows.unlabeled.count else "Collect"
-    remedy = f"{verb} more such rows, or merge the group with another."
+    remedy = "Add labeled rows of that group, or merge it with another."
     if small:
         yield _warning(
             f"The group {_names(small)} has fewer than {_FEW_IN_GROUP} labels", small, remedy
@@ -61,8 +60,8 @@ def thin_groups(design: Design, estimate: Estimate) -> Iterator[CrossPPIWarning]
             yield SmallSampleWarning(
                 f"The coefficient {quoted(pd.Index(design.names)[thin])} rests on one or two "
                 f"labeled {units}, whose covariates or weights are extreme, so its interval is "
-                f"unreliable. Check those {units}, transform the covariate, or {verb.lower()} "
-                "more like them."
+                f"unreliable. Check those {units}, transform the covariate, or add labeled "
+                "ones like them."
             )
 
 

@@ -42,7 +42,7 @@ def convergence(
         names = pd.Index(design.names)[moving >= 0.1 * moving.max()]
         cause = (
             "The labels may separate perfectly there, as when a group has no events. Merge groups, "
-            "drop the term, or label more rows if the missing events can occur."
+            "drop the term, or add labeled rows if the missing events can occur."
             if estimate.status == "flat" and estimand.kind != "m"
             else "The debiased loss may have no minimum. Lower lam, or simplify the model."
         )

@@ -48,7 +48,7 @@ class Multinomial(Estimand):
             raise DataError(
                 f"The class {quoted(rare)} of {outcome.name!r} is too rare to estimate: it has "
                 f"{counts.min()} labeled rows, and needs {needed}. Merge it with another class, or "
-                "label more rows."
+                "add labeled rows of it."
             )
         return Task("classes", True, 0.0, 1.0)
 

@@ -119,14 +119,16 @@ def impute(
     out_of_bag = labeled_part(*trained.out_of_bag)[1] if trained and trained.out_of_bag else None
     others = design.rows.unlabeled
     # Dropped rows count as zeros. That moves the variance only within strata, or of a sum.
-    counts_dropped = options.strata is not None or (is_total and options.population == "infinite")
+    is_sum, dropped = is_total and options.population == "infinite", None
+    if is_sum or options.strata is not None:
+        dropped = _dropped_rows(design, notes if is_sum else [])
     sample = Sample(
         labeled,
         Unlabeled(blocks, others.count, others.total_weight),
         design.reader.matrix.basis,
         out_of_bag,
         population=options.population,
-        dropped=_dropped_rows(design) if counts_dropped else None,
+        dropped=dropped,
         exactness=reading_exactness(design),
     )
     tally = Tally.of(
@@ -139,8 +141,8 @@ def impute(
     return Imputation(sample, targets, own, blocks, trained, tally.n_partly_labeled, probabilities)
 
 
-def _dropped_rows(design: Design) -> SampleRows | None:
-    sampling, frames = design.reader.keep.sampling, dropped_units(design.rows)
+def _dropped_rows(design: Design, notes: list[CrossPPIWarning]) -> SampleRows | None:
+    sampling, frames = design.reader.keep.sampling, dropped_units(design.rows, notes)
     if not frames:
         return None
     keys = [(*sampling.keys(frame), sampling.crossed_keys(frame)) for frame in frames]

@@ -62,6 +62,20 @@ def ignored_weights(
         )
 
 
+def total_of_a_domain(
+    statistic: UserStatistic, labeled: WeightedRows, found: NamedValues
+) -> Iterator[CrossPPIWarning]:
+    """Every resample's weights have the same sum, which a domain's would not in another sample."""
+    doubled = statistic.values_like(found, WeightedRows(labeled.frame.copy(), 2 * labeled.weight))
+    if (is_total := np.isclose(doubled, 2 * found.values, atol=0) & (found.values != 0)).any():
+        yield DataWarning(
+            f"{_named(found, is_total)} is a total over the rows of positive weight. Its error "
+            "takes their number as known, which is far too small for a domain of a survey. Use "
+            "cross_ppi_mean(..., total=True); or keep every row's weight, and count the others as "
+            "zeros inside the function."
+        )
+
+
 def _are_unequal(weights: Array) -> bool:
     return bool(np.ptp(weights) > 1e-9 * weights.max())
 
@@ -108,7 +122,8 @@ def require_no_growth(
             f"{_named(found, grows)} changes when every row is given twice, as a sum, a count or a "
             "test statistic does, so the labeled rows and all rows would not estimate the same "
             "thing. Use a mean or a share; for a total, take a parameter named weights and return "
-            "the weighted sum. A function that draws random numbers needs a seed."
+            "the weighted sum. A variance within groups needs groups that are labeled whole, and "
+            "named in cluster. A function that draws random numbers needs a seed."
         )
 
 
@@ -151,7 +166,8 @@ def failed_resamples(
             f"labels, the function failed or gave no sound value for {_named(found, is_often)}, "
             "so the errors may be unreliable. "
             + (f"The first error was {error}. " if error else "")
-            + "Label more rows, merge rare groups, or give its optimizer a better start."
+            + "If halves lack a rare group or event, merge groups or add labeled rows. If an "
+            "optimizer diverges, give it a better start."
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import Array
 from ..errors import CrossPPIWarning, DataError
 from ..estimation.estimator import Estimate
-from ..estimation.variance.inference import Inference
+from ..estimation.variance.inference import Inference, standard_errors
 from ..imputation.impute import Imputation
 from ..named_values import NamedValues
 from ..options import Options
@@ -124,6 +124,8 @@ class StatisticEstimator:
             raise DataError(f"{flips}.")
         checks.require_resamples(found, own.failed, own.error)
         notes = list(checks.ignored_weights(self.evaluator.statistic, self.labeled, found))
+        if self.rows.is_domain and self.options.population == "infinite":
+            notes += checks.total_of_a_domain(self.evaluator.statistic, self.labeled, found)
         influence = self.halves.influence(own.contrasts, is_usable)
         errors = np.linalg.norm(influence, axis=0)
         checks.require_no_growth(self.evaluator.statistic, self.labeled, found, errors)
@@ -146,10 +148,16 @@ class StatisticEstimator:
         trials = GroupTrials(self.evaluator, self.rows, self.labeled, has_clusters, self.rng)
         thinned = trials.thinning_bias(self._cluster_keys(), final.filled)
         bias = np.fmax(np.abs(final.bias) * design.exposure.mean(), thinned)
-        notes += checks.small_sample_bias(found, bias, np.sqrt(np.diag(alone.cov)))
-        notes += trials.lacking_groups(np.sqrt(np.diag(final.estimate.inference.cov)))
+        causes = [
+            *checks.small_sample_bias(found, bias, standard_errors(alone)),
+            *trials.with_index_as_columns().lacking_groups(
+                standard_errors(final.estimate.inference)
+            ),
+        ]
         n_halves, n_failed = len(final.failed), int(final.failed.any(axis=1).sum())
-        return Solution(found.names, final.estimate, final.naive, n_halves, n_failed, notes)
+        return Solution(
+            found.names, final.estimate, final.naive, n_halves, n_failed, causes + notes
+        )
 
     def _debias(
         self, alone: _Final, own: Array, mistakes: Mistakes, notes: list[CrossPPIWarning]

@@ -23,12 +23,16 @@ _PROBED_ROWS = 2_000
 
 @dataclass(frozen=True)
 class AllRows:
-    """The rows that count, in the user's order; and the values of those that are labeled."""
+    """The rows that count, in the user's order; and the values of those that are labeled.
+
+    They are a survey's domain if other rows have a weight of 0.
+    """
 
     frame: pd.DataFrame
     weight: Array
     is_labeled: Array
     labels: dict[str, pd.Series]
+    is_domain: bool
 
     @classmethod
     def of(cls, data: pd.DataFrame, rows: RowSplit, dtypes: Mapping[str, object]) -> AllRows:
@@ -46,7 +50,8 @@ class AllRows:
         is_labeled = np.append(rows.is_labeled, np.zeros(len(frame) - len(rows.is_labeled), bool))
         labeled = rows.labeled.frame
         labels = {name: _unboxed(labeled[name].astype(dtype)) for name, dtype in dtypes.items()}
-        return cls(frame, np.concatenate(weights), is_labeled, labels)
+        is_domain = rows.keep.sampling.weights is not None and rows.n_dropped > 0
+        return cls(frame, np.concatenate(weights), is_labeled, labels, is_domain)
 
     def in_order(self, labeled: Array, unlabeled: list[Array]) -> Array:
         """One array for all rows, from the blocks in which a sample holds them."""

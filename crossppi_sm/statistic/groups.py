@@ -4,8 +4,8 @@ groups that the labeling thins out, or averages over groups that have no label.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +34,14 @@ class Filled(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupTrials:
+    """The frames hold the `index_levels` as columns, and the function gets them back."""
+
     evaluator: Evaluator
     rows: AllRows
     labeled: WeightedRows
     has_clusters: bool
     rng: np.random.Generator
+    index_levels: tuple[Hashable, ...] = ()
 
     def thinning_bias(self, keys: Array, filled: Filled | None) -> Array:
         """How far each value moves when rows are thinned as the labeling thinned their clusters."""
@@ -78,6 +81,15 @@ class GroupTrials:
         shift = moves.mean().abs()
         is_clear = (shift > checks.LARGE_BIAS * moves.std()) & (moves.count() > _DRAWS / 2)
         return shift.where(is_clear, 0).to_numpy()
+
+    def with_index_as_columns(self) -> GroupTrials:
+        frame = self.rows.frame
+        names = frame.index.names
+        if None in names or frame.columns.isin(names).any() or len(set(names)) < len(names):
+            return self
+        rows = replace(self.rows, frame=frame.reset_index())
+        labeled = self.labeled._replace(frame=self.labeled.frame.reset_index())
+        return replace(self, rows=rows, labeled=labeled, index_levels=tuple(names))
 
     def lacking_groups(self, errors: Array) -> Iterator[CrossPPIWarning]:
         """Warns if a few rows of the lacking groups move a value, and twice as many no further."""
@@ -135,4 +147,6 @@ class GroupTrials:
         return could_be_chance and size > usual_size / 2
 
     def _values(self, rows: WeightedRows) -> Array:
+        if self.index_levels:
+            rows = rows._replace(frame=rows.frame.set_index(list(self.index_levels)))
         return self.evaluator.statistic.values_like(self.evaluator.layout, rows)

@@ -18,6 +18,7 @@ PANEL = study.event_panel(np.random.default_rng(0), 100, 0.7, 0.6).assign(
     state=lambda d: d.firm // 10,
 )
 FIRMS = "30 of the 100 groups of 'firm'"
+BLANKS = "the rows for which a blank stands in place of a group"
 
 
 def fit(terms, data=PANEL, **options):
@@ -32,6 +33,8 @@ def fit(terms, data=PANEL, **options):
         ("i(period, ref=-1) + year", {"cluster": "firm"}, "period", FIRMS),
         ("period + C(state)", {}, "period", "3 of the 10 groups of 'state'"),
         ("period", {"strata": "state"}, "period", "3 of the 10 groups of 'state'"),
+        ("i(period, ref=-1) + C(year)", {}, "period", BLANKS),
+        ("I(year >= start) | start + year", {}, "start", BLANKS),
         ("period | state^year", {}, "period", r"27 of the 90 groups of 'state\^year'"),
     ],
 )

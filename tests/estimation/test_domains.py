@@ -84,6 +84,24 @@ def test_the_rest_of_the_survey_may_be_in_any_table(cluster):
     assert_same(res, total("y", dd.from_pandas(data, 3), **options))
 
 
+def test_a_statistic_that_sums_a_domain_names_the_way_to_its_error():
+    options = {"labels": "y", "weights": "w", "lam": 0}
+    with pytest.warns(cp.DataWarning, match="count the others as zeros"):
+        cp.cross_ppi_statistic(lambda d, weights: d.y @ weights, DOMAIN, **options)
+    cp.cross_ppi_statistic(lambda d, weights: np.average(d.y, weights=weights), DOMAIN, **options)
+    data = SURVEY.assign(inside=INSIDE)
+    res = cp.cross_ppi_statistic(lambda d, weights: d.y * d.inside @ weights, data, **options)
+    assert res.bse.iloc[0] == pytest.approx(R_TOTALS[None, None][0], rel=0.15)
+
+
+@pytest.mark.parametrize(("option", "column"), [("cluster", "town"), ("strata", "region")])
+def test_the_other_rows_need_their_place_in_the_design(option, column):
+    data = DOMAIN.assign(**{column: DOMAIN[column].where(INSIDE)})
+    with pytest.warns(cp.DataWarning, match=f"cannot count as zeros.*'{column}'"):
+        total("y", data, **{option: column})
+    total("y", data, total=False, lam=0, **{option: column})
+
+
 def test_blank_lines_are_not_units():
     assert_same(total("y", SURVEY), total("y", SURVEY.reindex(range(1200))))
 

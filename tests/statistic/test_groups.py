@@ -84,6 +84,13 @@ def test_groups_without_a_label_are_named(over, lam):
     assert "'g', 'h' of 'g'" in found
 
 
+@pytest.mark.parametrize("append", [False, True])
+def test_the_groups_may_be_in_the_index(append):
+    frame, shown = languages()
+    frame = frame.rename_axis("row").set_index("g", append=append)
+    assert "'g', 'h' of 'g'" in warnings_of(lambda d: d.groupby("g").y.mean().mean(), frame, shown)
+
+
 def test_a_large_group_that_the_labeling_left_out_is_named():
     frame, shown = languages()
     large = frame["g"] < "g"
