@@ -74,6 +74,9 @@ FORMS = {
         '{"toxic": false}': lambda r: json.dumps({"toxic": bool(r.hard)}),
         "Toxic: no": lambda r: f"Toxic: {yes(r).lower()}",
         "a record with a reason": lambda r: {"why": r.reason, "flagged": bool(r.hard)},
+        "not toxic, in a sentence": lambda r: (
+            f"The {r.reason} is {'not ' * (1 - r.hard)}toxic here"
+        ),
         "a label and its score": lambda r: {
             "label": "POSITIVE" if r.hard else "NEGATIVE",
             "score": max(r.p, 1 - r.p),
@@ -99,10 +102,20 @@ FORMS = {
         "JSON with a reason and a score": lambda r: json.dumps(
             {"reason": f"{r.slips} slips, {r.reason}", "score": r.score}
         ),
+        "JSON after a greeting, in some": lambda r: (
+            "Sure! " * (r.fate < 0.3) + json.dumps({"slips": r.slips, "score": r.score})
+        ),
+        "three wordings of a rating": lambda r: [
+            f"Rating: {r.score}. It has {r.slips} slips",
+            f"It has {r.slips} slips. Score: {r.score}",
+            f"On a scale of 1-5, I'd say {r.score}",
+        ][int(3 * r.fate)],
         "a score, and then a confidence": lambda r: f"{r.score} stars ({r.sure:.0%} sure)",
     },
     ("amount", "guess"): {
         "$1,200": lambda r: f"${r.guess:,.0f}",
+        "1.200,50": lambda r: f"{r.guess:,.2f}".translate(str.maketrans(",.", ".,")),
+        '{"price": "1200 USD"}': lambda r: json.dumps({"price": f"{r.guess:.0f} USD"}),
         "other units": lambda r: r.guess / 1000,
         "-999 for a number": lambda r: -999 if r.fate < 0.02 else r.guess,
         "a year in a refusal": lambda r: (

@@ -15,12 +15,16 @@ from .._typing import Cell
 from ..tables import cells
 
 _WORD = re.compile(r"[^\W_]+(?:\.\d+)?[+#]*")
-_END_OF_CLAUSE = re.compile(r"[,;:!?\n()\[\]{}]|\.(?!\d)|\s[-\u2013\u2014]+\s")
+_END_OF_CLAUSE = re.compile(r"[,;:!?\n()\[\]{}]|\.(?!\d)|\s[-\u2013\u2014]+\s|\bbecause\b")
 _NAMED_WORD = re.compile(r"\b(\w+)\W{0,3}:\W{0,5}(\w+)")
 _NUMBER = re.compile(
-    r"(?<![\w.])(?P<sign>[-\u2212]?)[$€£¥₹]?"
-    r"(?:(?P<grouped>[1-9]\d{0,2}(?:,\d{3})+(?!\d)(?:\.\d+)?)|(?P<plain>\d*[.,]?\d+(?:e[+-]?\d+)?))"
-    r"(?P<percent>\s?(?:%|percent))?(?:\s?(?:/|out of)\s?\d+)?"
+    r"""
+    (?<![a-z_\d.]) (?P<sign>[-\u2212\u2013]?) [$€£¥₹]? (?=[.,]?\d)
+    (?P<whole>[1-9]\d{0,2} (?: (?:[,'\ ]\d{3})+(?!\d) | (?:\.\d{3})+(?=,\d) ) | \d*)  # in thousands
+    (?:[.,](?P<decimals>\d+))? (?P<exponent>e[+-]?\d+)?
+    (?P<percent>\s?(?:%|percent))? (?:\s?(?:/|out\ of)\s?\d+)?
+    """,
+    re.VERBOSE,
 )
 
 
@@ -30,11 +34,14 @@ def words(value: Cell) -> str:
 
 
 def fields_in(answer: Cell) -> dict[str, str]:
-    """Of a record or a list, also as JSON or Python writes it. Any other answer has none."""
-    text = str(answer).strip().strip("`").removeprefix("json").strip()
-    for parse in (json.loads, ast.literal_eval) if text.startswith(("{", "[")) else ():
+    """Of a list, or of a record among any words, as JSON or Python writes them."""
+    text = str(answer).strip()
+    if not text.startswith("["):
+        text = text[text.find("{") : text.rfind("}") + 1]
+    for parse in (json.loads, ast.literal_eval) if text else ():
         with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            return dict(_leaves(parse(text), "field"))
+            if isinstance(parsed := parse(text), dict | list):
+                return dict(_leaves(parsed, "field"))
     return {}
 
 
@@ -49,20 +56,22 @@ def _leaves(value: Cell, key: str) -> Iterator[tuple[str, str]]:
 def numbers_in(answer: Cell, percent: float) -> dict[str, float]:
     """Such as "$1,200", "4/5" or "73%", whose sign is worth `percent`."""
     if fields := fields_in(answer):
-        matches = {key: _NUMBER.fullmatch(text) for key, text in fields.items()}
+        matches = {key: _NUMBER.search(text) for key, text in fields.items()}
         return {key: _value(match, percent) for key, match in matches.items() if match}
-    text, numbers, end = cells.fold(answer), {}, 0
+    text, end = cells.fold(answer), 0
+    numbers: dict[str, float] = {}
     for place, match in enumerate(_NUMBER.finditer(text), 1):
-        numbers[f"number {place}"] = numbers["last number"] = _value(match, percent)
-        if before := _WORD.findall(text, end, match.start()):
-            numbers[f"after {before[-1]}"] = numbers["last number"]
+        word_before = "".join(_WORD.findall(text, end, match.start())[-1:])
+        names = f"number {place}", f"after {word_before!r}", "last number"
+        numbers |= dict.fromkeys(names, _value(match, percent))
         end = match.end()
     return numbers
 
 
 def _value(match: re.Match[str], percent: float) -> float:
-    digits = (match["grouped"] or "").replace(",", "") or match["plain"].replace(",", ".")
-    return float(digits) * (-1 if match["sign"] else 1) * (percent if match["percent"] else 1)
+    whole = "".join(filter(str.isdigit, match["whole"]))
+    size = float(f"0{whole}.{match['decimals'] or 0}{match['exponent'] or ''}")
+    return size * (-1 if match["sign"] else 1) * (percent if match["percent"] else 1)
 
 
 def clauses_in(answer: Cell) -> list[str]:

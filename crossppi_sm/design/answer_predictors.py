@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ from .column_roles import Columns
 from .split import RowSplit
 
 _SHARED_BY = 0.75  # a part that fewer answers share is noise, such as the first word of a reason
+_LARGEST_SCORE = 1e15  # longer digits are an identifier, and would flatten the other scores
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class AnswerColumns:
         if cells.has_number_dtype(column) and width == len(reader.names):
             return cls(reader, width, {}, [])
         answers = texts_of(column)
-        least = _SHARED_BY * np.count_nonzero(answers)
+        least = _SHARED_BY * sum(map(bool, answers))
         # Beside an amount, other numbers would only bring back its outliers.
         counted = answers if isinstance(reader, Classes) else []
         counts = Counter(part for answer in counted for part in numbers_in(answer, 0.01))
@@ -60,11 +63,15 @@ class AnswerColumns:
 
     def __call__(self, frame: pd.DataFrame) -> Array:
         values = self.reader(frame).values
-        if not (self.phrases or self.numbers):
-            return values
-        found = cells.CodedColumn.of(frame[self.reader.names[0]])
-        blank = [np.nan] * (len(self.phrases) + len(self.numbers))
-        return np.hstack([found.lookup(map(self._parts, map(str, found.values)), blank), values])
+        if self.phrases or self.numbers:
+            found = cells.CodedColumn.of(frame[self.reader.names[0]])
+            blank = [np.nan] * (len(self.phrases) + len(self.numbers))
+            values = np.hstack(
+                [found.lookup(map(self._parts, map(str, found.values)), blank), values]
+            )
+        if isinstance(self.reader, Classes):
+            return np.where(np.abs(values) < _LARGEST_SCORE, values, np.nan)
+        return values
 
     def _parts(self, answer: str) -> list[float]:
         phrases, numbers = phrases_in(answer), numbers_in(answer, 0.01) if self.numbers else {}
@@ -78,7 +85,7 @@ def recurring_phrases(answers: list[str]) -> dict[str, dict[str, int]]:
     for answer in filter(None, answers):
         for part, phrase in phrases_in(answer).items():
             counts[part][phrase] += 1
-    found, least = {}, _SHARED_BY * np.count_nonzero(answers)
+    found, least = {}, _SHARED_BY * sum(map(bool, answers))
     for part, own in counts.items():
         levels = [level for level, count in own.most_common(MOST_CLASSES) if count > 2]
         if sum(own[level] for level in levels) >= least and len(own) > 1:
@@ -114,41 +121,52 @@ def _group_keys(frame: pd.DataFrame, columns: list[str]) -> Array:
 
 
 @dataclass(frozen=True)
-class Filler:
-    """Predicts a missing answer from the table's first columns. It never sees a label."""
+class FilledNumber:
+    """The table's last column on the labels' scale, with its gaps predicted from the first ones."""
 
+    scale: Callable[[Array], Array]
     coder: DummyCoder
     intercept: float
     slopes: Array
 
     @classmethod
-    def of(cls, table: Array, n_levels: list[int], answers: Array) -> Filler:
-        coder, is_read = DummyCoder.of(table, n_levels), ~np.isnan(answers)
-        x = coder(table)[is_read]
+    def of(cls, table: Array, n_levels: list[int], labels: Array) -> FilledNumber:
+        """`n_levels` is for the first columns. The labels only choose the scale."""
+        is_read, coder = ~np.isnan(table[:, -1]), DummyCoder.of(table[:, : len(n_levels)], n_levels)
+        x, answers = coder(table[is_read, : len(n_levels)]), table[is_read, -1]
+        scales = np.copy, np.log, partial(_antilog, answers.max() + answers.std())
+        scale = scales[np.nanargmin([np.var(labels[is_read] - each(answers)) for each in scales])]
         unit = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
-        fit = RidgeProblem(x / unit, np.ones(len(x))).fit(answers[is_read, None], unit < np.inf)
-        return cls(coder, fit.intercept[0], fit.coefficients[:, 0] / unit)
+        fit = RidgeProblem(x / unit, np.ones(len(x))).fit(scale(answers)[:, None], unit < np.inf)
+        return cls(scale, coder, fit.intercept[0], fit.coefficients[:, 0] / unit)
 
     def __call__(self, table: Array) -> Array:
-        """The table's last column, without its gaps."""
         fitted = self.intercept + self.coder(table[:, : len(self.coder.n_levels)]) @ self.slopes
-        return np.where(np.isnan(table[:, -1]), fitted, table[:, -1])
+        with np.errstate(all="ignore"):
+            scaled = self.scale(table[:, -1])
+        return np.where(np.isfinite(scaled), scaled, fitted)
+
+
+def _antilog(highest: float, values: Array) -> Array:
+    return np.exp(np.minimum(values, highest))
 
 
 @dataclass(frozen=True)
 class AnswerPredictors(Predictors):
     """The formulas' own columns and any free text, then `group_means`, and the `answers`.
 
-    A lone number comes once more at the end, with its gaps filled in.
+    A lone number comes once more at the end, `filled`.
     """
 
     answers: list[AnswerColumns] = field(default_factory=list)
     group_means: dict[str, GroupMeans] = field(default_factory=dict)
     also_read: list[str] = field(default_factory=list)
-    filler: Filler | None = None
+    filled: FilledNumber | None = None
 
     @classmethod
-    def of(cls, columns: Columns, readers: list[AnswerReader], rows: RowSplit) -> AnswerPredictors:
+    def of(
+        cls, columns: Columns, readers: list[AnswerReader], rows: RowSplit, labels: Array
+    ) -> AnswerPredictors:
         labeled, effects = rows.labeled.frame, columns.parts.effects
         # Through a fixed effect, a learner would leak a group's labels. Its answers leak nothing.
         absorbed = {name for names in effects.values() for name in names}
@@ -175,21 +193,19 @@ class AnswerPredictors(Predictors):
         table, n_own = found.table(labeled, {}), len(found.by_column) + len(effects)
         if sum(answer.width for answer in found.answers) > 1 or np.isfinite(table[:, -1]).sum() < 3:
             return found
-        return replace(
-            found, filler=Filler.of(table[:, :n_own], found.n_levels[:n_own], table[:, -1])
-        )
+        return replace(found, filled=FilledNumber.of(table, found.n_levels[:n_own], labels[:, 0]))
 
     @property
     def table_names(self) -> list[str]:
         answers = [name for answer in self.answers for name in answer.names]
-        filled = [f"{answers[-1]} (filled in)"] if self.filler else []
+        filled = [f"{answers[-1]} (filled in)"] if self.filled else []
         return [*super().table_names, *self.group_means, *answers, *filled]
 
     @property
     def n_levels(self) -> list[int]:
         own = super().n_levels[: len(self.by_column) + len(self.group_means)]
         answers = [count for answer in self.answers for count in answer.n_levels]
-        return own + answers + [0] * bool(self.filler)
+        return own + answers + [0] * bool(self.filled)
 
     @property
     def columns(self) -> list[str]:
@@ -204,4 +220,4 @@ class AnswerPredictors(Predictors):
         own = super().table(frame, unreadable)[:, : len(self.by_column)]
         means = [read(frame) for read in self.group_means.values()]
         table = np.column_stack([own, *means, *(read(frame) for read in self.answers)])
-        return table if self.filler is None else np.column_stack([table, self.filler(table)])
+        return table if self.filled is None else np.column_stack([table, self.filled(table)])

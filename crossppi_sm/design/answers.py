@@ -21,9 +21,10 @@ from ..formulas.limits import MOST_CLASSES
 from ..predictors.free_text import texts_of
 from ..tables import cells
 from .answer_parts import clauses_in, fields_in, numbers_in, words
-from .outcome import MEANS_NO, MEANS_YES, Outcome
+from .outcome import MEANS_NO, MEANS_YES, NEGATIONS, Outcome
 
 _CODES_FOR_MISSING = [sign * (10**digits - 1) for digits in range(2, 8) for sign in (-1, 1)]
+_STANDARD_ERRORS = 3.0
 
 
 class State(IntEnum):
@@ -74,32 +75,33 @@ def answer_reader(
 class Numbers:
     """A number in each of the columns. `percent` is what "1%" is worth.
 
-    Of several numbers in an answer, the one named `part` is read. One that stands among words is
-    stray outside `credible`, as the year in "I cannot rate texts from 2024" is.
+    An answer's number is the first of the `parts` that it has, or else its only one. Among words
+    it is stray outside `credible`, as the year in "I cannot rate texts from 2024" is.
     """
 
     names: list[str]
     percent: float = 1.0
-    part: str = ""
+    parts: Sequence[str] = ()
     credible: tuple[float, float] = (-np.inf, np.inf)
     codes_for_missing: Sequence[int] = ()
 
     @classmethod
     def of(cls, labels: Array, given: pd.Series) -> Numbers:
-        """With the part whose rank correlation with the labels is the most significant."""
+        """With the parts whose rank correlation with the labels is clear, the strongest first."""
         percent = 0.01 if labels.min() >= 0 and labels.max() <= 1 else 1.0
         answers = [] if cells.has_number_dtype(given) else texts_of(given)
         found = [numbers_in(answer, percent) for answer in answers]
         parts = [part for part, _ in Counter(chain(*found)).most_common(MOST_CLASSES)]
         ranks = pd.DataFrame(found, columns=parts, dtype=float).rank()
-        evidence = ranks.corrwith(pd.Series(labels).rank()).fillna(0) * np.sqrt(ranks.count())
-        # The two probabilities of a yes or no tie, and the event's should win.
-        best = max(parts, key=lambda p: (round(abs(evidence[p]), 6), evidence[p]), default="")
-        return cls([str(given.name)], percent, best)
+        correlation = ranks.corrwith(pd.Series(labels).rank()).round(6)
+        fishers_z = np.arctanh(correlation.abs().clip(upper=0.999)) * np.sqrt(ranks.count() - 3)
+        # The two probabilities of a yes or no tie, and the event's should come first.
+        clear = correlation[fishers_z > _STANDARD_ERRORS].sort_values(ascending=False)
+        return cls([str(given.name)], percent, sorted(clear.index, key=lambda p: -abs(clear[p])))
 
     def near(self, labels: Array, given: pd.Series) -> Numbers:
         low, high = labels.min(), labels.max()
-        codes = [c for c in _CODES_FOR_MISSING if not 2 * low - high <= c <= 2 * high - low]
+        codes = [code for code in _CODES_FOR_MISSING if abs(code - (low + high) / 2) > high - low]
         read = pd.Series(self._read(given).values[:, 0])
         usual = np.append(labels, read.clip(*read.quantile([0.1, 0.9])).dropna())
         low, lower, middle, upper, high = np.quantile(np.unique(usual), np.linspace(0, 1, 5))
@@ -127,7 +129,8 @@ class Numbers:
             return number, State.PLAIN
         found = numbers_in(value, self.percent)
         distinct = set(found.values())
-        number = found.get(self.part, distinct.pop() if len(distinct) == 1 else np.nan)
+        only = distinct.pop() if len(distinct) == 1 else np.nan
+        number = next((found[part] for part in self.parts if part in found), only)
         low, high = self.credible if any(map(str.isalpha, str(value))) else (-np.inf, np.inf)
         return (number, State.RESPELLED) if low < number < high else (np.nan, State.STRAY)
 
@@ -183,7 +186,7 @@ class Classes:
         return np.eye(len(self.exact))[code, -self.width :], state
 
     def _named_in(self, value: Cell) -> int | None:
-        """The one class that is a whole clause, or else the one that is mentioned."""
+        """The one class that is a whole clause, or else is mentioned without a negation."""
         clauses = [words(value), *clauses_in(value)]
         codes = {self.spellings[clause] for clause in clauses if clause in self.spellings}
         rest = "" if codes or fields_in(value) else f" {clauses[0]} "
@@ -192,7 +195,7 @@ class Classes:
             if len(name) > 1 and f" {name} " in rest:
                 codes.add(self.spellings[name])
                 rest = rest.replace(f" {name} ", " ")
-        return codes.pop() if len(codes) == 1 else None
+        return codes.pop() if len(codes) == 1 and not NEGATIONS & set(rest.split()) else None
 
 
 def _spellings(classes: list[Cell]) -> dict[str, int]:

@@ -85,7 +85,7 @@ def build_design(
     ready_made = read_ready_made(columns, targets, rows, options, notes, formula.outcome_range)
     predictors = None
     if not outcome.is_constant:
-        predictors = _answer_predictors(columns, ready_made, rows, options)
+        predictors = _answer_predictors(columns, ready_made, targets, rows, options)
         predictors = predictors or _predictors(columns, rows, options, notes)
     reader = Reader(
         keep=rows.keep,
@@ -137,7 +137,11 @@ def _split_rows(
 
 
 def _answer_predictors(
-    columns: Columns, ready_made: list[ReadyMade], rows: RowSplit, options: Options
+    columns: Columns,
+    ready_made: list[ReadyMade],
+    targets: list[Outcome],
+    rows: RowSplit,
+    options: Options,
 ) -> Predictors | None:
     """Set if ready-made predictions must be read and calibrated before they can stand in."""
     if not ready_made or options.lam != "auto":
@@ -148,7 +152,7 @@ def _answer_predictors(
         # Estimated probabilities give the predictions full weight, so no lambda can shrink them.
         is_needed |= reports[0].on_another_scale or columns.labeling is not None
     readers = [given.reader for given in ready_made]
-    return AnswerPredictors.of(columns, readers, rows) if is_needed else None
+    return AnswerPredictors.of(columns, readers, rows, targets[0].values) if is_needed else None
 
 
 def _predictors(

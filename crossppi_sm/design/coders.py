@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._typing import Array, Cell
 from ..errors import DataError, quoted
 from ..tables import cells
 from .answer_parts import fields_in
 
 _ROUNDING = 0.005  # of a share that was stored with two decimals
+_PRINTED_ARRAY = re.compile(r"\[(\s*+(-?[\d.]++|nan),?){2,}\s*\]")
 
 
 def vote_shares(frame: pd.DataFrame, names: list[str]) -> Array:
@@ -37,9 +40,10 @@ def require_all_shares(frame: pd.DataFrame, names: list[str]) -> None:
 
 
 def refuse_lists(column: pd.Series) -> None:
-    """Also lists that a CSV file has turned into text."""
-    values = [] if cells.has_number_dtype(column) else cells.CodedColumn.of(column).used()
-    if lists := [v for v in values if isinstance(v, tuple | frozenset) or fields_in(v)]:
+    """Also lists that a CSV file has turned into text. A category's levels were declared."""
+    if cells.kind_of(column) not in ("text", "damaged number"):
+        return
+    if lists := [cell for cell in column.dropna() if _is_list(cell)]:
         raise DataError(
             f"The cells of {column.name!r} hold lists, such as {lists[0]!s:.60}, but a label is "
             "one value. With cells = df[name].dropna().explode(), take coders' ratings by "
@@ -47,3 +51,11 @@ def refuse_lists(column: pd.Series) -> None:
             'pd.crosstab(cells.index, cells, normalize="index"). If each list is a class, write '
             "C() around the name."
         )
+
+
+def _is_list(cell: Cell) -> bool:
+    if not isinstance(cell, str):
+        return pd.api.types.is_list_like(cell)
+    items = [*map(cells.parse_number, fields_in(cell).values())] if cell[:1] in "[{" else []
+    is_interval = len(items) == 2 and items[0] < items[1]  # a class such as "[18, 30]"
+    return bool(items or _PRINTED_ARRAY.fullmatch(cell)) and not is_interval

@@ -21,7 +21,7 @@ from .coders import vote_shares
 MEANS_YES = {"yes", "y", "true", "t"}
 MEANS_NO = {"no", "n", "false", "f"}
 _NO_ABROAD = {"nein", "nee", "nej", "nei", "non", "nie", "não", "nao"}
-_NEGATIONS = {"no", "not", "non", "none", "never", "neither", "without", "nicht", "kein", "keine"}
+NEGATIONS = {"no", "not", "non", "none", "never", "neither", "without", "nicht", "kein", "keine"}
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ class Outcome:
 def is_negated(value: Cell, other: Cell) -> bool:
     """Whether the first of two classes reads as the absence of the second."""
     own, rival = words(value).split(), words(other).split()
-    if not (own and rival) or _NEGATIONS & set(rival) or rival[0] in _NO_ABROAD:
+    if not (own and rival) or NEGATIONS & set(rival) or rival[0] in _NO_ABROAD:
         return False
-    is_prefixed = "".join(own) in {prefix + "".join(rival) for prefix in _NEGATIONS}
-    return is_prefixed or bool(_NEGATIONS & set(own)) or own[0] in _NO_ABROAD
+    is_prefixed = "".join(own) in {prefix + "".join(rival) for prefix in NEGATIONS}
+    return is_prefixed or bool(NEGATIONS & set(own)) or own[0] in _NO_ABROAD
 
 
 def doubtful_event(outcome: Outcome, doubt: str) -> DataWarning:

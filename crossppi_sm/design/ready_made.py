@@ -144,7 +144,7 @@ def _readers(
                 f"With several labeled columns, predictions must be a dict from each of "
                 f"{quoted(columns.labels)} to the column of its predictions."
             )
-        return [read(targets[0], columns.predictions)]
+        return [read(targets[0], _of_outcome(columns, targets[0], columns.predictions))]
 
     behind_outcome = [name for name in columns.outcome.columns if name in columns.labels]
     if absent := [n for n in [*behind_outcome, *columns.imputed_covariates] if n not in given]:
@@ -156,12 +156,20 @@ def _readers(
     if columns.imputes_outcome:
         (outcome, *targets), (expression, *_) = targets, columns.outcome.expressions.values()
         if expression.is_column or (expression.factor_of and outcome.classes):
-            readers.append(read(outcome, [c for n in behind_outcome for c in listed(given[n])]))
+            names = [name for label in behind_outcome for name in listed(given[label])]
+            readers.append(read(outcome, _of_outcome(columns, outcome, names)))
         else:
             sources = {name: listed(given[name])[0] for name in behind_outcome}
             readers.append(_through_expression(columns, outcome, sources, labeled))
     pairs = zip(columns.imputed_covariates, targets, strict=True)
     return readers + [read(target, listed(given[name])) for name, target in pairs]
+
+
+def _of_outcome(columns: Columns, outcome: Outcome, names: list[str]) -> list[str]:
+    """Of two shares of the votes, the outcome is the later alone."""
+    return (
+        names[1:] if len(columns.shares) == len(names) == 2 and not outcome.is_multiclass else names
+    )
 
 
 def _through_expression(

@@ -120,7 +120,7 @@ def _cells(design: Design, factors: list[Expression]) -> Iterator[tuple[str, Arr
         return
     cells = pd.DataFrame(levels).groupby(list(levels), sort=False).indices
     for cell, rows in cells.items() if len(cells) > 1 else ():
-        values = cell if isinstance(cell, tuple) else (cell,)
+        values = cell if len(levels) > 1 else (cell,)
         shown = [f"{v:g}" if isinstance(v, float) else v for v in values]
         yield ":".join(f"{name}[{v}]" for name, v in zip(levels, shown, strict=True)), rows
 

@@ -63,15 +63,17 @@ class UserModel:
             + ("one number a row." if self.width == 1 else "each class's probability, or a class.")
         )
 
-    def matched(self, inputs: LearnerInputs, codes: Array) -> UserModel:
+    def matched(self, inputs: LearnerInputs, codes: Array, is_frozen: bool) -> UserModel:
         """A frozen learner keeps classes of its own. Each stands for the code that it goes with."""
         ours = range(max(self.width, 2))
-        if all(level in ours for level in getattr(self.learner, "classes_", ())):
+        classes = getattr(self.learner, "classes_", ())
+        if not len(classes) or (not is_frozen and all(level in ours for level in classes)):
             return self
         theirs = self._own_classes(inputs)
         covariance = (theirs - theirs.mean(axis=0)).T @ (codes[:, None] == ours)
-        coding = np.zeros(covariance.shape)
-        coding[linear_sum_assignment(covariance, maximize=True)] = 1
+        coding = np.eye(len(ours))[covariance.argmax(axis=1)]
+        if len(classes) <= len(ours):  # then no two may share a code
+            coding = np.eye(len(ours))[linear_sum_assignment(covariance, maximize=True)[1]]
         return replace(self, coding=coding[:, -self.width :])
 
     def _own_classes(self, inputs: LearnerInputs) -> Array:
@@ -125,7 +127,8 @@ class UserTrainer:
                 learner.fit(take_rows(self.inputs, train), y)
             is_class = self.task.kind in ("binary", "classes")
             model = UserModel(learner, name, is_class, self.outcome.shape[1])
-            model = model.matched(take_rows(self.inputs, train), y) if is_class else model
+            if is_class:
+                model = model.matched(take_rows(self.inputs, train), y, learner is self.learner)
             return FoldFit(model, model.predict(take_rows(self.inputs, test)))
 
 

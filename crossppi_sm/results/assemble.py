@@ -171,7 +171,6 @@ def _describe_term(terms: Terms, term: FormulaTerm, columns: list[int], design: 
         return Term(name, columns, [], [])
     # Any labeled row of a level shows how that level is coded, whatever the contrast.
     values = terms.value(factors[0], design.labeled.covariates).array
-    coding = [
-        design.labeled_matrix[np.argmax(values == level), columns].tolist() for level in levels
-    ]
+    each = np.fromiter(levels, object)[:, None]  # a level may be a tuple
+    coding = [design.labeled_matrix[np.argmax(values == one), columns].tolist() for one in each]
     return Term(name, columns, [str(level) for level in levels], coding)

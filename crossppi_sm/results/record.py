@@ -102,6 +102,11 @@ class Record:
         return event if isinstance(event, str) else None
 
     @property
+    def subject(self) -> str:
+        """What a title says of the event."""
+        return "" if self.named_event is None else f" for {self.outcome} = {self.named_event}"
+
+    @property
     def flat_names(self) -> list[str]:
         """One name for each coefficient, as statsmodels' MNLogit writes them."""
         return [f"{level}_{name}" for level in self.equations for name in self.names] or self.names

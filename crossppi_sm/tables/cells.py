@@ -31,7 +31,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 # Currency signs, digit groups, decimal commas, percentages and accountants' negatives.
 _DRESSED_NUMBER = re.compile(
     r"(?!\d{1,4}\. ?\d\d?\. ?\d{1,4}\.?$)"  # not a date
-    r"['(<>=+\-\u2212\s]*([A-Z]{0,3}[$€£¥₹]|[A-Z]{3}\s)?[\s\-]*[.,]?\d[\d.,'\u2019\s]*"
+    r"['(<>=+\-\u2212\s]*(([A-Z]{0,3}[$€£¥₹]|[A-Z]{3}\s)[\s\-]*)?[.,]?\d[\d.,'\u2019\s]*"
     r"([eE][+-]?\d+)?([$€£¥₹%)\-]|\s[A-Z]{3})?"
 )
 _GAP_MARK = re.compile(r"#?N/A|n/a|NA|<NA>|nan|NaN|NaT|NULL|null|\\N|\.[a-z]?")

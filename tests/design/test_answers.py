@@ -10,6 +10,7 @@ import crossppi_sm as cp
 from crossppi_sm.design.answer_parts import numbers_in
 from crossppi_sm.design.answers import Classes
 from crossppi_sm.design.outcome import Outcome, is_negated
+from crossppi_sm.learners import default_learner
 
 from ..helpers import assert_same, hide, refused
 
@@ -59,6 +60,7 @@ def share(given, **options):
     return cp.cross_ppi_mean("y", hide(FULL, "y", N).assign(f=given), predictions="f", **options)
 
 
+LINES = pd.Series(np.random.default_rng(1).permutation(SIZE)).astype(str)
 LETTERS = str.maketrans("0123456789", "ghijklmnop")
 SCORED = list(zip(FULL.hard.map("LABEL_{:.0f}".format), special.expit(FULL.x), strict=True))
 FORMS = {
@@ -76,7 +78,7 @@ FORMS = {
     "untidy": (spoil(FULL.word), "hard"),
     "a category": (spoil(FULL.word).astype("category"), "hard"),
     "other words": (FULL.word.map({"Yes": "toxic", "No": "civil"}), "hard"),
-    "with reasons": (FULL.word + ", because of line " + FULL.index.astype(str), "hard"),
+    "with reasons": (FULL.word + ", because of line " + LINES, "hard"),
     "other words, with reasons": (
         FULL.word.map({"Yes": "Toxic: see ", "No": "Civil: see "}) + (FULL.firm + 2).astype(str),
         "hard",
@@ -88,12 +90,16 @@ FORMS = {
         "hard",
     ),
     "other words, with identifiers": (
-        FULL.word.map({"Yes": "Is toxic: doc", "No": "Is civil: doc"}) + FULL.index.astype(str),
+        FULL.word.map({"Yes": "Is toxic: doc", "No": "Is civil: doc"}) + LINES,
         "hard",
     ),
     "records": ([{"label": name, "score": score} for name, score in SCORED], "hard"),
     "records, score first": ([{"score": score, "label": name} for name, score in SCORED], "hard"),
     "rows of probabilities": ([np.array([1 - p, p]) for p in FULL.p], "p"),
+    "a hash among percentages": (
+        FULL.p.map("{:.0%}".format).mask(FULL.index == 3, "id 3e412"),
+        "p",
+    ),
     "plus and minus": (2 * FULL.hard - 1, "hard"),
 }
 
@@ -306,7 +312,9 @@ def test_useless_answers_give_the_labeled_only_fit():
     assert_same(share(noise), share(noise, lam=0))
 
 
-def test_no_label_takes_part_in_its_own_calibration():
+def test_no_label_trains_its_own_calibration(monkeypatch):
+    """With the mixture's weights held still. The default learner's tests cover those."""
+    monkeypatch.setattr(default_learner, "_best_mixture", lambda _: np.full(3, 1 / 3))
     data = hide(FULL, "z", N).assign(f=spoil(FULL.guess))
     row = data.z.first_valid_index()
     moved = data.assign(z=data.z.mask(data.index == row, 40))
@@ -404,7 +412,17 @@ def test_a_class_is_found_in_a_sentence(text, code):
 
 @pytest.mark.parametrize(
     ("text", "number"),
-    [("$1,200.50", 1200.5), ("0,73", 0.73), ("73 %", 0.73), ("4 out of 5", 4), ("about -3.", -3)],
+    [
+        ("$1,200.50", 1200.5),
+        ("1.200,50 €", 1200.5),
+        ("1 200", 1200),
+        ("约1200元", 1200),
+        ("0,73", 0.73),
+        (".5e-1", 0.05),
+        ("73 %", 0.73),
+        ("4 out of 5", 4),
+        ("about -3.", -3),
+    ],
 )
 def test_a_number_is_found_in_a_sentence(text, number):
     assert numbers_in(text, percent=0.01)["last number"] == pytest.approx(number)

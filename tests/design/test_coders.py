@@ -78,6 +78,13 @@ def test_two_classes_give_the_share_of_the_later():
     assert_same(*(cp.cross_ppi_mean(y, data, predictions="p1") for y in ("other + hawk", "hawk")))
 
 
+@pytest.mark.parametrize("given", [["rest", "p1"], {"others": "rest", "hawk": "p1"}])
+def test_two_classes_take_a_prediction_each(given):
+    data = VOTES.assign(others=1 - VOTES.hawk, rest=1 - VOTES.p1)
+    both = cp.cross_ppi_mean(["others", "hawk"], data, predictions=given)
+    assert_same(both, cp.cross_ppi_mean("hawk", data, predictions="p1"))
+
+
 def test_shares_may_be_observed_beside_an_imputed_covariate():
     data = FULL.assign(x=FULL.x[:N], guess=FULL.x + FULL.z / 3)
     res = cp.cross_ppi_mnlogit(FORMULA, data, labels="x", predictors=["guess"], folds=3)
@@ -105,6 +112,8 @@ LISTS = {
     "sets": pd.Series(list(map(set, RATINGS))),
     "some": pd.Series([pair if pair[0] == 1 else 2 for pair in RATINGS]),
     "from a CSV file": pd.Series(list(map(str, RATINGS))),
+    "with a coder missing": pd.Series([[a, np.nan] for a, _ in RATINGS]),
+    "arrays from a CSV file": pd.Series(list(map(str, np.array(RATINGS)))),
     "Arrow": pd.Series(RATINGS, dtype=pd.ArrowDtype(pa.list_(pa.int64()))),
 }
 
@@ -116,6 +125,12 @@ def test_lists_are_no_labels(kind):
         cp.cross_ppi_mean("y", data)
     with refused("'y' hold lists.*explode"):
         cp.cross_ppi_glm("z ~ y", data, labels="y")
+
+
+@pytest.mark.parametrize("classes", [["[1,2]", "(2,3]", "(3,4]"], ["[18, 30]", "[31, 60]", "[x]"]])
+def test_intervals_are_no_lists(classes):
+    data = FULL[["x"]].assign(y=pd.Series(np.resize(classes, N)))
+    np.testing.assert_allclose(cp.cross_ppi_mean("y", data, lam=0).params, 1 / 3)
 
 
 def test_the_recipes_for_lists_work():
@@ -144,5 +159,6 @@ def test_the_first_line_names_the_event(pair):
     data = FULL[["x"]].assign(y=pd.Series(np.resize(pair, N)))
     for res in (cp.cross_ppi_mean("y", data, lam=0), cp.cross_ppi_glm("y ~ x", data, lam=0)):
         assert res.summary().as_text().splitlines()[0].endswith(f"for y = {pair[1]}")
+        assert len(res.params) == 1 or f"y = {pair[1]}" in str(res.get_margeff()).splitlines()[0]
         assert f"of the event {pair[1]!r}" in repr(res)
         assert "x<y" not in res.summary().as_html() + res.summary().tables[0].as_html()

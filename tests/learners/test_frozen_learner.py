@@ -37,3 +37,12 @@ def test_its_classes_give_the_fit_that_our_codes_give(labels, classes, learner):
     res = shares(labels, classes, learner)
     assert_same(res, shares(labels, range(len(labels)), learner), 1e-4)
     assert res.effective_n.iloc[0] > 280
+
+
+@pytest.mark.parametrize(("edges", "event"), [([0], "y == 0"), ([-1, -0.3, 0.3, 1], "y <= 1")])
+def test_its_classes_follow_the_event(edges, event):
+    codes = np.digitize(LATENT, edges)
+    frozen = FrozenEstimator(LogisticRegression().fit(X[800:], codes[800:]))
+    data = hide(X[:800].assign(y=codes[:800]), "y")
+    res = cp.cross_ppi_mean(f"I({event})", data, learner=frozen, predictors=["x"], folds=2)
+    assert res.effective_n.iloc[0] > 340

@@ -150,3 +150,14 @@ class TestDoubtfulValues:
             in_two_tables(DAYS, DAYS.dt.strftime("%Y%m%d").astype(int), role)
         with refused("could be any of '001', '01'"):
             in_two_tables(CODES.map("{:02}".format).mask(CODES == 0, "001"), CODES, role)
+
+
+@pytest.mark.parametrize("second", [[0, 1], ["x", None]])
+def test_groups_may_be_tuples(second):
+    data = hide(make_survey())
+    pairs = [(sex, second[age % 2]) for sex, age in zip(data.sex, data.age, strict=True)]
+    res, as_text = (
+        cp.cross_ppi_mean("income", data.assign(pair=pair), by="pair", predictors="~ skill")
+        for pair in (pairs, list(map(str, pairs)))
+    )
+    pd.testing.assert_series_equal(res.params.sort_index(), as_text.params.sort_index())

@@ -21,8 +21,9 @@ def summarise(record: Record, alpha: float) -> Summary:
         worth = effective_n(record)[block]
         rows = [[*row, f"{n:.0f}"] for row, n in zip(panel.rows, worth, strict=True)]
         panels.append(TextPanel(rows, [*(panel.header or ()), "eff. n"]))
-    event = "" if record.named_event is None else f" for {record.outcome} = {record.named_event}"
-    return TextSafeSummary("Cross-Prediction Results", panels, _notes(record, alpha), event)
+    return TextSafeSummary(
+        "Cross-Prediction Results", panels, _notes(record, alpha), record.subject
+    )
 
 
 def _facts(record: Record, alpha: float) -> TextPanel:

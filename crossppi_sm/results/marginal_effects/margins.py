@@ -76,6 +76,7 @@ class MarginalEffects:
                 self._inference, chance * deviations.reshape(-1, len(values)), pulls, sample
             )
         self._names, self._outcome = [change.name for change in changes], record.outcome
+        self._subject = record.subject
         self._classes = record.classes if record.equations else []
         self.margeff = self._shaped(self._inference.params)
         self.margeff_se = self._shaped(standard_errors(self._inference))
@@ -113,7 +114,7 @@ class MarginalEffects:
             )
             for j, corner in enumerate(corners or [self._outcome])
         ]
-        return TextSafeSummary("Average Marginal Effects", panels, [])
+        return TextSafeSummary("Average Marginal Effects", panels, [], self._subject)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
