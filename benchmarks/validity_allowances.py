@@ -104,7 +104,7 @@ def top_ratings(rng):
     """Ten groups of 15 ratings from 1 to 5. In the first, nine in ten are 5."""
     g, y = np.arange(3_000) % 10, rng.integers(1, 6, 3_000)
     y = np.where(g == 0, rng.choice([5, 4, 2], 3_000, p=[0.9, 0.05, 0.05]), y)
-    frame = keep_labels(pd.DataFrame({"y": y, "z": y + rng.normal(size=3_000), "g": g}), "y", 150)
+    frame = keep_labels(pd.DataFrame({"y": y, "z": rng.normal(3, 1, 3_000), "g": g}), "y", 150)
     return misses(fitted(cp.cross_ppi_mean, "y", frame, by="g"), "g[0]", 4.8)
 
 
@@ -228,7 +228,10 @@ ABLATIONS = {
         small_rare_group,
     ),
     "equal labels: two stray labels": Ablation(
-        "estimation.proportions._STRAY_LABELS", 0, "top ratings in a group of 15", top_ratings
+        "estimation.proportions._STRAY_LABELS",
+        0,
+        "top ratings in a group of 15, useless predictions",
+        top_ratings,
     ),
     "the safeguard: by group": Ablation(
         "estimation.estimator.safeguard",

@@ -48,7 +48,7 @@ def lost_groups(
             losses.append(f"{is_lost.sum():,} of the {len(size):,} groups of {'^'.join(names)!r}")
             blanks = blanks[is_lost].sum(axis=0)
             causes += np.array(keep.required)[blanks > blanks.max() / 2].tolist()
-    if not losses and (causes := _often_blank(columns, terms, data)):
+    if not losses and (causes := _often_blank(columns, terms, _wanted(keep, by, data))):
         losses = ["the rows for which a blank stands in place of a group"]
     if losses:
         yield DataWarning(
@@ -57,6 +57,13 @@ def lost_groups(
             "meaning, fill it in: in an event study, the never treated need the reference period. "
             "If those groups should go, drop their rows, or in a survey give them a weight of 0."
         )
+
+
+def _wanted(keep: RowFilter, by: Sequence[str], frame: pd.DataFrame) -> pd.DataFrame:
+    """A blank in `by` and a weight of 0 leave a row out on purpose."""
+    if keep.sampling.weights is not None:
+        frame = frame.iloc[~frame[keep.sampling.weights].isin([0]).to_numpy(bool)]
+    return frame.iloc[complete_rows(frame, list(by))] if by else frame
 
 
 def _often_blank(columns: Columns, terms: Terms, data: pd.DataFrame) -> list[str]:
@@ -87,10 +94,7 @@ def _tally(
     keep: RowFilter, by: Sequence[str], rules: list[list[Groups]], _: int, block: TableRows
 ) -> list[pd.DataFrame]:
     """For each group: its rows, those that are dropped, and those that lack each column."""
-    # A blank in `by` and a weight of 0 leave a row out on purpose.
-    frame, tallies = block.frame.iloc[complete_rows(block.frame, list(by))], []
-    if keep.sampling.weights is not None:
-        frame = frame.iloc[~frame[keep.sampling.weights].isin([0]).to_numpy(bool)]
+    frame, tallies = _wanted(keep, by, block.frame), []
     blanks = np.column_stack([~is_present(frame[name]) for name in keep.required])
     flags = pd.DataFrame(np.column_stack([np.ones(len(frame), bool), blanks.any(axis=1), blanks]))
     for groups in rules:

@@ -94,7 +94,7 @@ class CrossPPIResults(Coefficients, CloudPickled):
         return self.summary().as_html()
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A statsmodels `Summary`, with ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """A statsmodels `Summary`: ``as_text()``, ``as_html()``, ``as_latex()``, ``as_csv()``.
 
         Parameters
         ----------

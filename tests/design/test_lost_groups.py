@@ -68,6 +68,7 @@ def test_a_group_of_by():
 
 def test_a_weight_of_zero_is_meant():
     fit("period", PANEL.assign(w=PANEL.treated), weights="w", cluster="firm")
+    fit("i(period, ref=-1) | start", PANEL.assign(w=PANEL.treated), weights="w")
 
 
 @pytest.mark.parametrize("share", [0.02, 0.3])
