@@ -13,7 +13,6 @@ from scipy import stats
 from .._typing import Array
 from ..errors import DataError, DataWarning, quoted
 from ..formulas.terms import Terms
-from ..tables.blocks import TableRows
 from ..tables.cells import is_present
 from ..tables.combined_keys import combined_keys
 from ..tables.frames import complete_rows
@@ -35,10 +34,8 @@ def lost_groups(
         return
     rules = [[groups_of(data[name]) for name in names] for names in groupings]
     tally = partial(_tally, keep, by, rules)
-    tallies = [
-        tally(0, TableRows(data.iloc[~rows.tables.is_unlabeled])),
-        *rows.blocks.collect(tally),
-    ]
+    tallies = [tally(data.iloc[~rows.tables.is_unlabeled])]
+    tallies += rows.blocks.collect(lambda _, block: tally(block.frame))
     losses, causes = [], []
     for names, parts in zip(groupings, zip(*tallies, strict=True), strict=True):
         counts = pd.concat(parts).groupby(level=0).sum().to_numpy()
@@ -91,10 +88,10 @@ def _is_factor(name: str, terms: Terms) -> bool:
 
 
 def _tally(
-    keep: RowFilter, by: Sequence[str], rules: list[list[Groups]], _: int, block: TableRows
+    keep: RowFilter, by: Sequence[str], rules: list[list[Groups]], frame: pd.DataFrame
 ) -> list[pd.DataFrame]:
     """For each group: its rows, those that are dropped, and those that lack each column."""
-    frame, tallies = _wanted(keep, by, block.frame), []
+    frame, tallies = _wanted(keep, by, frame), []
     blanks = np.column_stack([~is_present(frame[name]) for name in keep.required])
     flags = pd.DataFrame(np.column_stack([np.ones(len(frame), bool), blanks.any(axis=1), blanks]))
     for groups in rules:

@@ -248,5 +248,5 @@ class DebiasedPanelProblem(PanelProblem):
         if is_thin.any():
             yield SmallSampleWarning(
                 f"Few labeled rows are in the groups within which {quoted(self.names[is_thin])} "
-                "varies, so its interval is unreliable. Label more rows there."
+                "varies, so its interval is unreliable. Add labeled rows there."
             )

@@ -80,6 +80,7 @@ def test_a_group_with_equal_labels_reaches_their_value(perfect):
     assert res.pvalues.iloc[0] > 0.05 and res.effective_n.iloc[0] == 80
 
 
+@pytest.mark.filterwarnings("ignore:Missing values in 'x' dropped whole groups")
 @pytest.mark.parametrize("left_out", ["w", "x"])
 def test_a_domain_keeps_its_clusters_in_the_design(left_out):
     """As R's survey does: the third cluster of each stratum counts, with a total of 0."""
