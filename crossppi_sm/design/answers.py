@@ -91,7 +91,7 @@ class Numbers:
         percent = 0.01 if labels.min() >= 0 and labels.max() <= 1 else 1.0
         answers = [] if cells.has_number_dtype(given) else texts_of(given)
         found = [numbers_in(answer, percent) for answer in answers]
-        parts = [part for part, _ in Counter(chain(*found)).most_common(MOST_CLASSES)]
+        parts = [part for part, n in Counter(chain(*found)).most_common(MOST_CLASSES) if n > 3]
         ranks = pd.DataFrame(found, columns=parts, dtype=float).rank()
         correlation = ranks.corrwith(pd.Series(labels).rank()).round(6)
         fishers_z = np.arctanh(correlation.abs().clip(upper=0.999)) * np.sqrt(ranks.count() - 3)

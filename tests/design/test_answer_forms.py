@@ -13,6 +13,8 @@ from benchmarks.answer_forms import CASES, fit, judged, width, written
 
 from ..helpers import assert_same, hide, refused
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 N = 300
 ROWS = judged(np.random.default_rng(0), 1500)
 
