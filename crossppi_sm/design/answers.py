@@ -24,7 +24,7 @@ from .answer_parts import clauses_in, fields_in, numbers_in, words
 from .outcome import MEANS_NO, MEANS_YES, NEGATIONS, Outcome
 
 _CODES_FOR_MISSING = [sign * (10**digits - 1) for digits in range(2, 8) for sign in (-1, 1)]
-_STANDARD_ERRORS = 3.0
+STANDARD_ERRORS = 3.0  # from 0, at which a correlation with the labels is clear
 
 
 class State(IntEnum):
@@ -96,7 +96,7 @@ class Numbers:
         correlation = ranks.corrwith(pd.Series(labels).rank()).round(6)
         fishers_z = np.arctanh(correlation.abs().clip(upper=0.999)) * np.sqrt(ranks.count() - 3)
         # The two probabilities of a yes or no tie, and the event's should come first.
-        clear = correlation[fishers_z > _STANDARD_ERRORS].sort_values(ascending=False)
+        clear = correlation[fishers_z > STANDARD_ERRORS].sort_values(ascending=False)
         return cls([str(given.name)], percent, sorted(clear.index, key=lambda p: -abs(clear[p])))
 
     def near(self, labels: Array, given: pd.Series) -> Numbers:

@@ -45,7 +45,8 @@ def lost_groups(
             losses.append(f"{is_lost.sum():,} of the {len(size):,} groups of {'^'.join(names)!r}")
             blanks = blanks[is_lost].sum(axis=0)
             causes += np.array(keep.required)[blanks > blanks.max() / 2].tolist()
-    if not losses and (causes := _often_blank(columns, terms, _wanted(keep, by, data))):
+    read = list(dict.fromkeys(keep.columns))  # so that no other column is copied
+    if not losses and (causes := _often_blank(columns, terms, _wanted(keep, by, data[read]))):
         losses = ["the rows for which a blank stands in place of a group"]
     if losses:
         yield DataWarning(

@@ -17,7 +17,15 @@ from ..predictors.free_text import texts_of
 from ..tables.blocks import TableRows
 from .answer_parts import phrases_in
 from .answer_predictors import recurring_phrases
-from .answers import AnswerReader, Answers, State, ThroughExpression, answer_reader, source_reader
+from .answers import (
+    STANDARD_ERRORS,
+    AnswerReader,
+    Answers,
+    State,
+    ThroughExpression,
+    answer_reader,
+    source_reader,
+)
 from .column_roles import Columns
 from .imputed import OutcomeReader
 from .outcome import Outcome, doubtful_event
@@ -27,7 +35,6 @@ from .split import RowSplit
 # Lambda cannot stretch predictions, and it shrinks them toward the fit, not toward their mean.
 _LARGEST_SLOPE = 3.0
 _LARGEST_SLOPE_ELSEWHERE = 2.0  # for predictions whose mean is not the labels' either
-_STANDARD_ERRORS = 3.0
 _FIXED_LAM = (
     'A fixed lam uses predictions as they are. Recode those rows; or leave lam at "auto", which '
     "calibrates them on the labels."
@@ -242,7 +249,7 @@ def _is_rescaled(
     strength = abs(_correlation(label, given))
     if not strength:
         return False
-    least = strength - _STANDARD_ERRORS * np.sqrt(max(1 - strength**2, 1e-6) / is_read.sum())
+    least = strength - STANDARD_ERRORS * np.sqrt(max(1 - strength**2, 1e-6) / is_read.sum())
     ratio = label.std() / given.std()
     largest = _LARGEST_SLOPE_ELSEWHERE if distance > label.std() else _LARGEST_SLOPE
     return bool(least * ratio > largest or least / ratio > _LARGEST_SLOPE)
@@ -257,7 +264,7 @@ def _run_against(
     values, state = reader(labeled)
     is_read = state < State.STRAY
     correlation = _correlation(outcome.values[is_read, 0], values[is_read, 0])
-    if correlation * np.sqrt(is_read.sum()) < -_STANDARD_ERRORS:
+    if correlation * np.sqrt(is_read.sum()) < -STANDARD_ERRORS:
         yield doubtful_event(outcome, f"the predictions in {quoted(reader.names)} run against it")
 
 
